@@ -1,0 +1,1 @@
+"""Optimal control of smoking models and other compartmental models."""

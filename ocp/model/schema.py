@@ -1,0 +1,88 @@
+"""A model: frozen data, checked and parsed, in the shape of its file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ocp.model.expression import Call, Expression, Name
+
+
+@dataclass(frozen=True)
+class Parameter:
+    value: float
+    expression: Expression  # a Number unless the parameter is given in terms of others
+    about: str = ""
+    range: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class State:
+    initial: float
+    expression: Expression  # the initial value as given
+    about: str = ""
+
+
+@dataclass(frozen=True)
+class Control:
+    min: float
+    max: float
+    off: float
+    about: str = ""
+
+
+@dataclass(frozen=True)
+class Constraint:
+    left: Expression
+    relation: Literal["<=", ">=", "=="]
+    right: Expression
+
+
+@dataclass(frozen=True)
+class AnalysisSettings:
+    infected: tuple[str, ...]
+    new_infections: Mapping[str, Expression]
+    free_state: Mapping[str, Expression]  # in parameters
+    cost: str | None
+    harm: str | None
+    effect: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One problem. Make it with `ocp.load` or `ocp.build`. Every mapping keeps the file's order."""
+
+    name: str  # the catalogue name or the file's stem
+    title: str
+    source: str
+    about: str
+    notes: tuple[str, ...]  # where the file departs from its source, and what is its author's own
+    start: float
+    end: tuple[float, float]  # equal unless the final time is free
+    unit: str
+    parameters: Mapping[str, Parameter]
+    states: Mapping[str, State]
+    controls: Mapping[str, Control]
+    definitions: Mapping[str, Expression]
+    dynamics: Mapping[str, Expression]  # in the order of `states`
+    sense: Literal["minimize", "maximize"]
+    objective: Expression | None
+    constraints: Mapping[str, Constraint]
+    outcomes: Mapping[str, Expression]
+    strategies: Mapping[str, tuple[str, ...]]  # the file's own, without "all" and "none"
+    scenarios: Mapping[str, Mapping[str, Any]]
+    analysis: AnalysisSettings
+    costates: Mapping[str, Expression]  # derived by hand: {state: d lambda_<state>/dt}
+    claims: tuple[Mapping[str, Any], ...]
+    tables: Mapping[str, Any]  # what the model was built from, before `scenario` and `changes`
+    scenario: str | None
+    changes: Mapping[str, Any]  # what `set` gave
+
+    def inline(self, expression: Expression) -> Expression:
+        """The expression with definitions and outcomes written out."""
+        if isinstance(expression, Call):
+            return Call(expression.op, tuple(self.inline(arg) for arg in expression.args))
+        if isinstance(expression, Name):
+            for table in (self.definitions, self.outcomes):
+                if expression.name in table:
+                    return self.inline(table[expression.name])
+        return expression
