@@ -77,3 +77,10 @@ def piecewise(mesh: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> PPoly:
     coefficients[:, -1] += values[:, 0]
     coefficients /= (np.diff(mesh)[:, None] ** powers)[:, :, None]
     return PPoly.construct_fast(np.ascontiguousarray(coefficients.transpose(1, 0, 2)), np.ascontiguousarray(mesh))
+
+
+def sample(polynomials: PPoly, fractions: np.ndarray) -> np.ndarray:
+    """Values (intervals, len(fractions), count) at fractions of each interval; one-sided at 0 and 1."""
+    offsets = np.diff(polynomials.x)[:, None] * fractions
+    powers = offsets[:, :, None] ** np.arange(len(polynomials.c))[::-1]
+    return powers @ polynomials.c.transpose(1, 0, 2)
