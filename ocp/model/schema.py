@@ -76,6 +76,7 @@ class Model:
     tables: Mapping[str, Any]  # what the model was built from, before `scenario` and `changes`
     scenario: str | None
     changes: Mapping[str, Any]  # what `set` gave
+    warnings: tuple[str, ...] = ()
 
     def inline(self, expression: Expression) -> Expression:
         """The expression with definitions and outcomes written out."""
