@@ -1,0 +1,78 @@
+"""The times at which equations may change abruptly, so that no step of an integrator passes over one.
+
+A pulse, a step or a kink comes from a sharp function of something smooth, and lies where that argument is 0 or
+turns: exp(-((t - 50)/0.001)^2) is invisible on any grid, but t - 50 is not. Arguments are searched from the inside
+out, each on a grid that includes the times found so far.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import combinations
+
+import numpy as np
+
+from ocp.model.expression import Call, Expression, add, names, negate
+from ocp.model.numeric import evaluate
+
+_GRID = 2**14 + 1
+_Function = Callable[[np.ndarray], np.ndarray]
+
+
+def breakpoints(
+    expressions: Iterable[Expression], constants: Mapping[str, float], start: float, end: float
+) -> np.ndarray:
+    """The times in order, from `start` to `end`."""
+    values, known = np.array(list(constants.values()), float), {"t", "pi", *constants}
+    found = np.empty(0)
+    for argument in dict.fromkeys(argument for expression in expressions for argument in _arguments(expression)):
+        if "t" in names(argument) and names(argument) <= known:
+
+            def function(t: np.ndarray, argument: Expression = argument) -> np.ndarray:
+                return evaluate([argument], (tuple(constants),), t, values)[..., 0]
+
+            grid = np.union1d(np.linspace(start, end, _GRID), found)
+            with np.errstate(all="ignore"):
+                turns = _turns(function, grid)
+                found = np.concatenate([found, turns, crossings(function, np.union1d(grid, turns))])
+    apart = 1e-11 * max(abs(start), abs(end))
+    found = np.sort(found[(found > start + apart) & (found < end - apart)])
+    return np.concatenate([[start], found[np.diff(found, prepend=start) > apart], [end]])
+
+
+def crossings(function: _Function, grid: np.ndarray) -> np.ndarray:
+    """Where the function turns positive or stops being so between grid points, by bisection to the last digit."""
+    positive = function(grid) > 0
+    (changes,) = np.nonzero(positive[:-1] != positive[1:])
+    left, right = grid[changes], grid[changes + 1]
+    for _ in range(60 if len(changes) else 0):
+        middle = (left + right) / 2
+        same = (function(middle) > 0) == positive[changes]
+        left, right = np.where(same, middle, left), np.where(same, right, middle)
+    return right
+
+
+def _turns(function: _Function, grid: np.ndarray) -> np.ndarray:
+    """The local extrema, by ternary search."""
+    values = function(grid)
+    change = np.diff(values)
+    (moving,) = np.nonzero(np.abs(change) > 1e-13 * np.abs(values[1:]))
+    (turning,) = np.nonzero(np.diff(np.sign(change[moving])))
+    left, right, rising = grid[moving[turning]], grid[moving[turning + 1] + 1], np.sign(change[moving[turning]])
+    for _ in range(80 if len(turning) else 0):
+        third = (right - left) / 3
+        onward = rising * (function(right - third) - function(left + third)) > 0
+        left, right = np.where(onward, left + third, left), np.where(onward, right, right - third)
+    return (left + right) / 2
+
+
+def _arguments(expression: Expression) -> Iterator[Expression]:
+    """What stands inside the functions that can be sharp, innermost first."""
+    if isinstance(expression, Call):
+        op, args = expression.op, expression.args
+        for arg in args:
+            yield from _arguments(arg)
+        if op in ("min", "max"):
+            yield from (add(first, negate(second)) for first, second in combinations(args, 2))
+        elif op == "/":
+            yield args[1]
+        elif op in ("exp", "log", "sqrt", "tanh", "abs", "^"):
+            yield from args

@@ -1,0 +1,18 @@
+"""The arguments that `solve` and `simulate` share."""
+
+from numbers import Real
+
+from ocp.errors import InputError
+from ocp.model.schema import Model
+
+TOL_RANGE = (1e-13, 0.1)
+OUT_OF_TIME = "The time limit was reached. Allow longer (--time-limit), or ask for less accuracy (--tol)."
+
+
+def check_arguments(model: Model, tol: float, time_limit: float | None) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"model: expected a model from ocp.load or ocp.build, not {type(model).__name__}.")
+    if not isinstance(tol, Real) or not TOL_RANGE[0] <= tol <= TOL_RANGE[1]:
+        raise InputError(f"tol: expected a number from {TOL_RANGE[0]:g} to {TOL_RANGE[1]:g}, not {tol!r}.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
+        raise InputError(f"time_limit: expected a number of seconds above 0, not {time_limit!r}.")
