@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
@@ -64,6 +65,7 @@ def _run(arguments: list[str]) -> int:
     command = import_module(f"ocp.cli.{name}")
     summary = COMMANDS[name]
     parser = _Parser(f"ocp {name}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False)
+    parser._negative_number_matcher = re.compile(r"-[\d.]")  # so that -1,0 and -1e3 are values, not options
     command.add_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object instead of a summary")
     flags = list(parser._option_string_actions)

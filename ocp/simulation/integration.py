@@ -1,4 +1,4 @@
-"""One integration, stiff or not, that ends either with polynomials or with the equation and the time that stopped it."""
+"""One integration, stiff or not. It ends with polynomials, or with the equation and the time that stopped it."""
 
 import math
 import warnings

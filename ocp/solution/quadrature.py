@@ -35,6 +35,12 @@ def integrate(function: Callable[[np.ndarray], np.ndarray], mesh: np.ndarray, to
         return float(total + whole.sum())
 
 
+def gauss_rule(mesh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Times inside the intervals, and the weights that integrate over the mesh."""
+    width = np.diff(mesh)[:, None]
+    return (mesh[:-1, None] + width * _NODES).ravel(), (width * _WEIGHTS).ravel()
+
+
 def subdivide(mesh: np.ndarray, each: int, overall: int = 1) -> np.ndarray:
     """The mesh with every interval cut in at least `each` parts, none longer than the horizon over `overall`."""
     widths = np.diff(mesh)

@@ -92,7 +92,7 @@ class Solution:
         return self._existing.costate(self._times(t))
 
     def switching_function(self, t: ArrayLike) -> np.ndarray:
-        """dH/du for each control, with the constraints' terms in H."""
+        """dH/du for each control. H includes the budgets, and leaves out the path constraints."""
         return self._existing.switching_function(self._times(t))
 
     @overload

@@ -1,0 +1,75 @@
+"""`ocp validate`."""
+
+import argparse
+import math
+from typing import TYPE_CHECKING
+
+import ocp
+from ocp.cli import common, runs
+from ocp.cli.common import number, table
+
+if TYPE_CHECKING:
+    from ocp.validation import Validation
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    runs.add_run_arguments(parser, "the verdict, both solutions and a plot of both")
+    runs.add_method_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ocp.validation import validation_files
+
+    collocation, sweep = runs.method_options(args, "collocation", "sweep")
+    model = runs.prepare(args)
+    with common.progress():
+        validation = ocp.validate(
+            model,
+            args.strategy,
+            tol=args.tol,
+            collocation_options=collocation,
+            sweep_options=sweep,
+            time_limit=args.time_limit,
+        )
+        files = validation_files(validation, args.at) if args.out else {}
+    result = validation.to_dict(args.at)
+    answers = [solution for solution in (validation.collocation, validation.sweep) if solution.converged]
+    lines = [
+        runs.heading(validation.collocation),
+        f"Verdict: {validation.verdict}",
+        runs.wrap(f"  {validation.reason}"),
+    ]
+    if answers:
+        lines += _comparison(validation)
+        sign = -1 if model.sense == "maximize" else 1
+        best = answers[0] if validation.verdict == "agree" else min(answers, key=lambda s: sign * s.objective)
+        if validation.verdict != "agree":
+            lines += ["", f"What follows is the answer by {best.method}, which is not confirmed."]
+        lines += runs.details(result[best.method])
+    if args.out:
+        lines += runs.saved(args.out if answers else args.out / "failed", files)
+    common.emit(args, result, "\n".join(lines))
+    return 0 if validation.verdict == "agree" else 1
+
+
+def _comparison(validation: "Validation") -> list[str]:
+    methods = [["", "objective", "integrated afresh", "residual", "intervals", "seconds"]]
+    methods += [
+        [
+            solution.method,
+            number(solution.objective, 11),
+            number(solution.checks["resimulated_objective"], 11),
+            f"{solution.checks['optimality_residual']:.1e}",
+            str(len(solution.mesh) - 1),
+            f"{solution.seconds:.2f}",
+        ]
+        for solution in (validation.collocation, validation.sweep)
+        if solution.converged
+    ]
+    gaps = [
+        ["objective gap", f"{validation.objective_gap:.1e}", f"limit {validation.objective_limit:.1e}"],
+        ["control gap", f"{validation.control_gap:.1e}", f"limit {validation.control_limit:.1e}"],
+        ["state gap", f"{validation.state_gap:.1e}", ""],
+        ["costate gap", f"{validation.costate_gap:.1e}", ""],
+    ]
+    return ["", table(methods, "  "), *([] if math.isnan(validation.objective_gap) else ["", table(gaps, "  ")])]
