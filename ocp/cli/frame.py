@@ -1,0 +1,100 @@
+"""Choose the command, parse its arguments, and turn what goes wrong into a message and an exit status."""
+
+import argparse
+import io
+import os
+import re
+import sys
+from collections.abc import Sequence
+from difflib import get_close_matches
+from importlib import import_module
+from typing import NoReturn
+
+from ocp import __version__
+from ocp.errors import InputError, OcpError
+
+COMMANDS = {
+    "list": "list the catalogue's models",
+    "show": "print a model's equations, parameters and strategies",
+    "new": "write a commented model file to start from",
+    "simulate": "integrate a model, with its controls off unless given",
+    "solve": "find the optimal controls by one method",
+    "validate": "solve by both methods, and say whether they agree",
+    "analyze": "find R0, the equilibria and their stability",
+    "derive": "derive the Hamiltonian, costate equations and control law",
+    "compare": "solve every strategy, and rank them",
+    "icer": "rank a table of costs and effects",
+    "study": "solve many parameter sets",
+    "reproduce": "compute each figure that a paper prints",
+    "report": "write a report to hand to a co-author",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{self.prog}: {message}\nSee '{self.prog} --help'.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 for a trustworthy answer, 1 for none, 2 for bad input and 130 after Ctrl-C."""
+    # The matrices are small, so threads only cost time. This must come before NumPy loads.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status = _run(list(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+    except OcpError as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # Python flushes standard output again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return status
+
+
+def _run(arguments: list[str]) -> int:
+    if not arguments or arguments[0] not in COMMANDS:
+        return _overview(arguments)
+    name = arguments[0]
+    command = import_module(f"ocp.cli.{name}")
+    summary = COMMANDS[name]
+    parser = _Parser(f"ocp {name}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False)
+    parser._negative_number_matcher = re.compile(r"-[\d.]")  # so that -1,0 and -1e3 are values, not options
+    command.add_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of a summary")
+    flags = list(parser._option_string_actions)
+    for word in arguments[1 : arguments.index("--") if "--" in arguments else None]:
+        if word.startswith("--") and (flag := word.partition("=")[0]) not in flags:
+            parser.error(f"there is no option {flag}.{_nearest(flag, flags)}")
+    return command.run(parser.parse_args(arguments[1:]))
+
+
+def _overview(arguments: list[str]) -> int:
+    """What `ocp` does without a command: the help, the version, or the nearest command."""
+    parser = _Parser(
+        "ocp",
+        usage="ocp COMMAND [options]",
+        description="Optimal control of compartmental models, solved two ways and cross-checked.\n\ncommands:\n"
+        + "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items()),
+        epilog="'ocp COMMAND --help' gives a command's options. Try 'ocp validate educated'.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"ocp {__version__}")
+    if arguments and arguments[0] not in ("-h", "--help", "--version", "help"):
+        if arguments[0].startswith("-"):
+            parser.error(f"the command comes first, before {arguments[0]}.")
+        parser.error(f"there is no command '{arguments[0]}'.{_nearest(arguments[0], list(COMMANDS))}")
+    parser.parse_args(["--version"] if arguments[:1] == ["--version"] else [])
+    parser.print_help()
+    return 0
+
+
+def _nearest(word: str, known: list[str]) -> str:
+    nearest = [name for name in known if name.startswith(word)] or get_close_matches(word.lower(), known, 1)
+    return f" Did you mean '{nearest[0]}'?" if nearest else ""
