@@ -9,6 +9,7 @@ import re
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -23,6 +24,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator
 
 from ocp import latex
+from ocp.files import write_file
 from ocp.model.schema import Model
 
 WIDTH = 6.8  # inches: the text block of a two-column journal
@@ -32,6 +34,7 @@ GREY = "#666666"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _DASHES = ("-", (0, (4, 1.6)), (0, (5, 1.4, 1, 1.4)), (0, (1, 1.2)), (0, (8, 2)), (0, (4, 1.2, 1, 1.2, 1, 1.2)))
 BASELINE: dict[str, Any] = {"color": GREY, "linestyle": (0, (2, 2)), "linewidth": 1.2}  # as for "without control"
+_NOISE = 1e-8  # of a curve's largest value: what an integrator does not resolve
 
 _SETTINGS: dict[Any, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # both ship with Matplotlib
@@ -126,15 +129,19 @@ def literal(text: str) -> str:
     return "\u200b" + text if text.startswith("_") else text  # a legend skips labels that start with _
 
 
-@cache
 def symbol(name: str, template: str = "%s") -> str:
     """A model's name as mathematics. `template` is LaTeX around it, as in r"\\lambda_{%s}"."""
-    label = f"${template.replace('%s', latex.symbol(name))}$"
-    try:
-        MathTextParser("path").parse(label)
-    except ValueError:
-        return literal(name)
-    return label
+    return mathematics(template.replace("%s", latex.symbol(name)), name)
+
+
+@cache
+def mathematics(code: str, otherwise: str, longest: float = math.inf) -> str:
+    """LaTeX as a label, or the text `otherwise` if it is too long or Matplotlib cannot set it."""
+    with suppress(ValueError):
+        if len(code) <= longest:
+            MathTextParser("path").parse(f"${code}$")
+            return f"${code}$"
+    return literal(otherwise)
 
 
 def name_panel(panel: Axes, model: Model, name: str) -> None:
@@ -156,17 +163,27 @@ def time_axis(axes: Axes | Sequence[Axes], model: Model) -> None:
         panel.set_xlabel(f"Time $t$ ({literal(model.unit)})" if model.unit else "Time $t$")
 
 
-def fit_scale(panel: Axes, curves: Iterable[np.ndarray] | None = None) -> None:
-    """Use a log scale if the curves (the panel's lines by default) are positive and a linear one would flatten them."""
-    values = [np.asarray(c, float) for c in curves or (drawn.get_ydata() for drawn in panel.lines)]
-    values = [finite for c in values if (finite := c[np.isfinite(c)]).size]
-    if not values or min(c.min() for c in values) <= 0:
+def fit_scale(panel: Axes) -> None:
+    """Use a log scale if the panel's lines are positive, and a linear one would flatten one of them."""
+    curves = [np.asarray(drawn.get_ydata(), float) for drawn in panel.lines]
+    curves = [finite for curve in curves if (finite := curve[np.isfinite(curve)]).size]
+    if not curves:
         return
-    top, bottom = max(c.max() for c in values), min(c.min() for c in values)
-    if min(np.median(c) for c in values) < top / 200:
+    top, bottom = max(curve.max() for curve in curves), min(curve.min() for curve in curves)
+    floor = _NOISE * min((curve.max() for curve in curves if curve.max() > 0), default=0)
+    # A curve that spends most of its time in the noise is better shown as 0.
+    if bottom > -floor and any(floor < np.median(curve) < top / 200 for curve in curves):
         panel.set_yscale("log")
-        if bottom < top * 1e-9:  # below this, an integrator's noise
-            panel.set_ylim(top * 1e-9, top * 3)
+        lowest = min(curve[curve > floor].min() for curve in curves if curve.max() > floor)
+        margin = (top / lowest) ** 0.05
+        panel.set_ylim(lowest / margin, top * margin)
+
+
+def ignore_rounding(panel: Axes) -> None:
+    """Draw what is constant as flat, rather than magnify its last digits."""
+    bottom, top = panel.dataLim.intervaly
+    if 0 < top - bottom < 1e-6 * abs(top):
+        panel.set_ylim(top - abs(top) / 20, top + abs(top) / 20)
 
 
 def legend(drawing: matplotlib.figure.Figure, columns: int = 4) -> None:
@@ -193,5 +210,4 @@ def render(drawing: matplotlib.figure.Figure, kind: str, dpi: float = 200) -> by
 
 def save(drawing: matplotlib.figure.Figure, path: str | Path, dpi: float = 200) -> None:
     """Write the figure in the format that the path's ending names."""
-    path = Path(path)
-    path.write_bytes(render(drawing, path.suffix[1:].lower() or "png", dpi))
+    write_file(path, render(drawing, Path(path).suffix[1:].lower() or "png", dpi))

@@ -1,0 +1,166 @@
+"""Figures of one solution."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ocp import latex
+from ocp.model.expression import Expression
+from ocp.plots import style
+from ocp.plots.curves import active_controls, draw_family, families, shade_arcs, show_bounds, times
+from ocp.plots.style import Figure
+from ocp.solution import Solution
+
+Painter = Callable[[Axes], None]  # fills one panel
+_TEMPLATES = {
+    "state": "%s",
+    "control": "%s",
+    "costate": r"\lambda_{%s}",
+    "switching_function": r"\partial H/\partial %s",
+}
+
+
+def plot_solution(solution: Solution, switching: bool = False, costates: bool = False) -> Figure:
+    """States, and controls with their arcs shaded. If asked, also the switching functions and the costates."""
+    kinds = ["state", "control", *["switching_function"] * switching, *["costate"] * costates]
+    return _grid(solution, [painter for kind in kinds for painter in _painters(solution, kind)])
+
+
+def plot_states(solution: Solution, uncontrolled: Solution | None = None) -> Figure:
+    return _grid(solution, _painters(solution, "state", uncontrolled))
+
+
+def plot_costates(solution: Solution) -> Figure:
+    return _grid(solution, _painters(solution, "costate"))
+
+
+def plot_arcs(solution: Solution) -> Figure:
+    """Each control beside its switching function."""
+    pairs = zip(_painters(solution, "control"), _painters(solution, "switching_function"), strict=True)
+    return _grid(solution, [painter for pair in pairs for painter in pair], columns=2)
+
+
+def plot_quantities(
+    solution: Solution, quantities: Mapping[str, Expression], uncontrolled: Solution | None = None
+) -> Figure:
+    """A panel for each {label: expression}. The labels are Matplotlib's text."""
+
+    def paint(label: str, panel: Axes) -> None:
+        _compare(panel, lambda run, t: run.evaluate(quantities[label], t), solution, uncontrolled)
+        panel.set_ylabel(label)
+        style.fit_scale(panel)
+
+    return _grid(solution, [partial(paint, label) for label in quantities])
+
+
+def plot_constraints(solution: Solution, names: Sequence[str]) -> Figure:
+    """Both sides of each path constraint."""
+
+    def paint(name: str, panel: Axes) -> None:
+        constraint, t = solution.model.constraints[name], times(solution)
+        panel.plot(t, solution.evaluate(constraint.left, t), **style.line(0), label="left side")
+        panel.plot(t, solution.evaluate(constraint.right, t), **style.line(1), label="right side")
+        panel.set_title(style.literal(name))
+        panel.set_ylabel(style.mathematics(latex.formula(constraint.left), "left side", longest=60))
+
+    return _grid(solution, [partial(paint, name) for name in names])
+
+
+@style.styled
+def plot_phase(solution: Solution, across: str, up: str, uncontrolled: Solution | None = None) -> Figure:
+    """One state against another, from a dot at the start to a square at the end."""
+    figure, panel = style.figure(3.4, 4.8)
+    columns = [list(solution.model.states).index(name) for name in (across, up)]
+    for run, look in _runs(solution, uncontrolled):
+        x, y = run.state(times(run))[:, columns].T
+        panel.plot(x, y, **look)
+        panel.plot(x[0], y[0], "o", x[-1], y[-1], "s", color=look["color"])
+    panel.set(xlabel=style.symbol(across), ylabel=style.symbol(up), xmargin=0.05)
+    style.legend(figure)
+    return figure
+
+
+@style.styled
+def _grid(solution: Solution, painters: Sequence[Painter], columns: int | None = None) -> Figure:
+    model = solution.model
+    if len(families(list(model.states))) < len(model.states):
+        columns = columns or min(2, len(painters))  # room for the names beside the panels
+    figure, panels = style.panels(len(painters), columns)
+    for paint, panel in zip(painters, panels, strict=True):
+        paint(panel)
+    style.time_axis(panels, model)
+    style.legend(figure)
+    if not solution.converged:
+        figure.supxlabel("Failed: this is the last iterate, not a solution", color=style.COLOURS[1], weight="bold")
+    return figure
+
+
+def _painters(solution: Solution, kind: str, uncontrolled: Solution | None = None) -> list[Painter]:
+    """`kind` is the name of the solution's function of time."""
+    model, t, template = solution.model, times(solution), _TEMPLATES[kind]
+    of_controls = kind in ("control", "switching_function")
+    order = list(model.controls if of_controls else model.states)
+    values = getattr(solution, kind)(t)
+
+    def paint(names: list[str], panel: Axes) -> None:
+        name, column = names[0], order.index(names[0])
+        if len(names) > 1:
+            draw_family(panel, t, {name: values[:, order.index(name)] for name in names}, template)
+            for member in names if uncontrolled else ():
+                _draw_thinly(panel, uncontrolled, order.index(member))
+        else:
+            _compare(panel, lambda run, t: getattr(run, kind)(t)[:, column], solution, uncontrolled)
+            style.name_panel(panel, model, name)
+            panel.set_ylabel(style.symbol(name, template))
+            if of_controls and solution.method != "simulation":
+                shade_arcs(panel, solution.arcs.get(name, ()))
+            if kind == "control":
+                show_bounds(panel, solution, name)
+        if kind == "state":
+            style.fit_scale(panel)
+        elif kind == "switching_function":
+            _show_sign(panel, solution, names)
+
+    return [partial(paint, names) for names in families(active_controls(solution) if of_controls else order)]
+
+
+def _runs(solution: Solution, uncontrolled: Solution | None) -> list[tuple[Solution, dict]]:
+    if uncontrolled is None:
+        return [(solution, style.line(0))]
+    return [
+        (solution, style.line(0) | {"label": "with optimal control"}),
+        (uncontrolled, style.BASELINE | {"label": "without control"}),
+    ]
+
+
+def _compare(
+    panel: Axes, curve: Callable[[Solution, np.ndarray], np.ndarray], solution: Solution, uncontrolled: Solution | None
+) -> None:
+    for run, look in _runs(solution, uncontrolled):
+        t = times(run)
+        panel.plot(t, curve(run, t), **look)
+    style.ignore_rounding(panel)
+
+
+def _draw_thinly(panel: Axes, uncontrolled: Solution, column: int) -> None:
+    t = times(uncontrolled)
+    look = style.BASELINE | {"linewidth": 0.5, "zorder": 1, "label": "without control"}
+    panel.plot(t, uncontrolled.state(t)[:, column], **look)
+
+
+def _show_sign(panel: Axes, solution: Solution, names: list[str]) -> None:
+    """What matters in a switching function is its sign, and where it is 0."""
+    model, (bottom, top) = solution.model, panel.dataLim.intervaly
+    panel.set_title("switching function", fontsize=9)
+    panel.axhline(0, color="black", linewidth=0.5, zorder=1)
+    # On interior arcs it is 0 but for the method's error, which must not fill the panel.
+    column = list(model.controls).index(names[0])
+    effort = np.abs(solution.control(solution.mesh)[:, column]).max() * (solution.final_time - model.start)
+    least = 1e-3 * solution.checks.get("objective_scale", 0) / effort if effort else 0
+    if (
+        all(arc.kind in ("interior", "singular") for arc in solution.arcs.get(names[0], ()))
+        and max(top, -bottom) < least
+    ):
+        panel.set_ylim(-least, least)
