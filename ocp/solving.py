@@ -133,5 +133,5 @@ def _doubts(solution: Solution, curves: Curves) -> list[str]:
     if (classes := populations.classes(solution.model)).any():
         floor = solution.tol * np.abs(curves.state(curves.mesh)).max(0)
         warnings += populations.negative(curves, classes, max(1e-6, 10 * solution.tol))
-        warnings += populations.vanishing(curves, classes, floor).values()
+        warnings += populations.vanishing(curves, classes, floor)
     return warnings + undefined(curves)

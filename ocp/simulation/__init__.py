@@ -14,14 +14,14 @@ from ocp.model.expression import Expression, substitute
 from ocp.model.schema import Model
 from ocp.simulation.controls import control_arcs, control_laws
 from ocp.simulation.doubts import movement, outside_bounds, violations
-from ocp.simulation.forcing import breakpoints
+from ocp.simulation.forcing import breakpoints, merged, thresholds
 from ocp.simulation.integration import IntegrationError, System
 from ocp.solution import Solution, populations
 from ocp.solution.arguments import OUT_OF_TIME, check_arguments
 from ocp.solution.curves import Curves, undefined
 
-_FLOOR = 1e-12  # a class counts as vanished below this fraction of its size
-_DEEPEST = 1e-280  # the absolute tolerance for following it there
+_LOW = 1e-5  # below this fraction of its size, a class that can grow back needs more care
+_FLOOR = 1e-12  # and below this one it has vanished
 
 
 def simulate(
@@ -70,22 +70,26 @@ def _integrate(model: Model, laws: Mapping[str, Expression], tol: float) -> tupl
     rough_tol = float(np.clip(tol / 100, 1e-11, 1e-6))
     fine_tol = rough_tol / 100
     size = np.where(initial != 0, np.abs(initial), min(np.abs(initial[initial != 0]), default=1.0))
-    rough = system.integrate(rough_tol, rough_tol * size / 100)
+    rough = system.integrate(rough_tol, size)
     peak = np.abs(rough(rough.x)).max(0)
-    if (unresolved := (peak > 0) & (peak < size / 100)).any():
+    unresolved = (peak > 0) & (peak < size / 100)
+    passes = thresholds(expressions, Curves(model, rough, laws))
+    if unresolved.any() or len(passes):
         size = np.where(unresolved, peak, size)
-        rough = system.integrate(rough_tol, rough_tol * size / 100)
-    fine = system.integrate(fine_tol, fine_tol * size / 100)
+        system = replace(system, breakpoints=merged(system.breakpoints, passes))
+        rough = system.integrate(rough_tol, size)
+    fine = system.integrate(fine_tol, size)
 
     watched = initial >= 0
-    vanished = populations.vanishing(Curves(model, fine, laws), watched, max(_FLOOR, fine_tol) * size)
-    if vanished:
+    since, regrows = populations.falls(Curves(model, fine, laws), watched, _LOW * size)
+    if regrows.any():
         # A purely relative tolerance follows the decay, and times the rebound, for as far as floats reach.
-        deep = np.array([name in vanished for name in model.states]) & (initial > 0)
+        system = replace(system, breakpoints=merged(system.breakpoints, since))
         with suppress(IntegrationError):
-            rough, fine = (system.integrate(r, np.where(deep, _DEEPEST, r * size / 100)) for r in (rough_tol, fine_tol))
+            rough, fine = (system.integrate(rtol, size, relative_from=since) for rtol in (10 * rough_tol, rough_tol))
     curves = Curves(model, fine, laws)
-    warnings = [*populations.negative(curves, watched, 100 * rough_tol), *vanished.values()]
+    warnings = populations.negative(curves, watched, 100 * rough_tol)
+    warnings += populations.vanishing(curves, watched, max(_FLOOR, fine_tol) * size)
     return curves, Curves(model, rough, laws), warnings
 
 

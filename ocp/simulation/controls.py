@@ -65,7 +65,7 @@ def _arcs(curves: Curves, index: int, name: str) -> tuple[Arc, ...]:
     ends = np.unique([t[0], *leaves_min, *leaves_max, t[-1]])
     # To touch a bound for an instant is not an arc.
     (lasting,) = np.nonzero(np.diff(ends) > 1e-7 * np.ptp(t))
-    values = curves.control(ends[lasting] + 0.4 * np.diff(ends)[lasting])[:, index]
+    values = curves.control(ends[lasting] + 0.382 * np.diff(ends)[lasting])[:, index]
     pieces = [(arc_kind(control, value), float(end)) for value, end in zip(values, ends[lasting + 1], strict=True)]
     merged = [list(group)[-1] for _, group in groupby(pieces, lambda piece: piece[0])]
     times = [float(t[0]), *(end for _, end in merged[:-1]), float(t[-1])]

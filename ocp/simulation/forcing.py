@@ -12,30 +12,48 @@ import numpy as np
 
 from ocp.model.expression import Call, Expression, add, names, negate
 from ocp.model.numeric import evaluate
+from ocp.solution.curves import Curves
 
 _GRID = 2**14 + 1
+_MOST_PASSES = 200  # more than these are the noise of a state that rests on its threshold
 _Function = Callable[[np.ndarray], np.ndarray]
 
 
 def breakpoints(
     expressions: Iterable[Expression], constants: Mapping[str, float], start: float, end: float
 ) -> np.ndarray:
-    """The times in order, from `start` to `end`."""
+    """Those that depend on t alone, in order from `start` to `end`."""
     values, known = np.array(list(constants.values()), float), {"t", "pi", *constants}
     found = np.empty(0)
-    for argument in dict.fromkeys(argument for expression in expressions for argument in _arguments(expression)):
+    for argument in _all_arguments(expressions):
         if "t" in names(argument) and names(argument) <= known:
 
             def function(t: np.ndarray, argument: Expression = argument) -> np.ndarray:
                 return evaluate([argument], (tuple(constants),), t, values)[..., 0]
 
             grid = np.union1d(np.linspace(start, end, _GRID), found)
-            with np.errstate(all="ignore"):
-                turns = _turns(function, grid)
-                found = np.concatenate([found, turns, crossings(function, np.union1d(grid, turns))])
-    apart = 1e-11 * max(abs(start), abs(end))
-    found = np.sort(found[(found > start + apart) & (found < end - apart)])
-    return np.concatenate([[start], found[np.diff(found, prepend=start) > apart], [end]])
+            turns = _turns(function, grid)
+            found = np.concatenate([found, turns, crossings(function, np.union1d(grid, turns))])
+    return merged(np.array([start, end]), found)
+
+
+def thresholds(expressions: Iterable[Expression], curves: Curves) -> np.ndarray:
+    """Those at which states pass a threshold, as x - 3 in tanh(100*(x - 3)), along a first integration."""
+    found = np.empty(0)
+    for argument in _all_arguments(expressions):
+        if isinstance(argument, Call) and names(argument) & set(curves.model.states):
+            times = crossings(curves.function(argument), np.union1d(curves.mesh, found))
+            found = np.append(found, times if len(times) <= _MOST_PASSES else [])
+    return found
+
+
+def merged(known: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """The `known` breakpoints, which span the horizon, with those of `more` that differ by more than rounding."""
+    apart = 1e-11 * np.abs(known).max()
+    more = np.sort(more[(more > known[0]) & (more < known[-1])])
+    after = np.searchsorted(known, more)
+    gaps = np.minimum.reduce([known[after] - more, more - known[after - 1], np.diff(more, prepend=-np.inf)])
+    return np.union1d(known, more[gaps > apart])
 
 
 def crossings(function: _Function, grid: np.ndarray) -> np.ndarray:
@@ -62,6 +80,10 @@ def _turns(function: _Function, grid: np.ndarray) -> np.ndarray:
         onward = rising * (function(right - third) - function(left + third)) > 0
         left, right = np.where(onward, left + third, left), np.where(onward, right, right - third)
     return (left + right) / 2
+
+
+def _all_arguments(expressions: Iterable[Expression]) -> Iterable[Expression]:
+    return dict.fromkeys(argument for expression in expressions for argument in _arguments(expression))
 
 
 def _arguments(expression: Expression) -> Iterator[Expression]:

@@ -16,10 +16,10 @@ from ocp.model.numeric import compile_expressions, evaluate
 from ocp.optimality.trajectory import piecewise
 
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 7))) / 2  # where each step's interpolant is read
-_HUGE = 1e150
-_STALL = 5000  # steps within which time must advance by `_HEADWAY` of the horizon, or of what has passed
+_TINY, _HUGE = 1e-280, 1e150
+_STALL = 5000  # steps within which time must advance by `_HEADWAY` of what has passed
 _HEADWAY = 1e-3
-_MOST_STEPS = 1_000_000
+_MOST_STEPS = 500_000
 
 
 class IntegrationError(Exception):
@@ -39,19 +39,25 @@ class System:
     initial: np.ndarray
     breakpoints: np.ndarray
 
-    def integrate(self, rtol: float, atol: np.ndarray) -> PPoly:
-        """LSODA is fast, and tells stiff from not. Radau is slower, but backs away from where f has no value."""
+    def integrate(self, rtol: float, size: np.ndarray, relative_from: np.ndarray | float = math.inf) -> PPoly:
+        """Each state is resolved to a fraction of its `size`, and from the breakpoint `relative_from` on, of itself.
+
+        LSODA is fast, and tells stiff from not. Radau is slower, but backs away from where f has no value.
+        """
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             try:
-                return self._march(LSODA, rtol, atol)
+                return self._march(LSODA, rtol, size, relative_from)
             except _Breakdown:
-                return self._march(Radau, max(rtol, 1e-12), atol)
+                return self._march(Radau, max(rtol, 1e-12), size, relative_from)
 
-    def _march(self, scheme: type[OdeSolver], rtol: float, atol: np.ndarray) -> PPoly:
+    def _march(
+        self, scheme: type[OdeSolver], rtol: float, size: np.ndarray, relative_from: np.ndarray | float
+    ) -> PPoly:
         start, end = self.breakpoints[[0, -1]].tolist()
         mesh, values, x = [start], [], self.initial
         steps, earlier = 0, start
         for left, right in pairwise(self.breakpoints.tolist()):
+            atol = np.where((left >= relative_from) & (x > 0), _TINY, rtol * size / 1000)
             rates = _Rates(self, left, right, atol)
             if not np.isfinite(rates(left, x)).all():
                 raise IntegrationError(rates.undefined() or rates.runaway(left, x))
@@ -69,19 +75,22 @@ class System:
                 if np.abs(x).max() > _HUGE:
                     raise IntegrationError(rates.runaway(t, x))
                 if t > mesh[-1] + 1e-30 * (end - start):
-                    values.append(solver.dense_output()(solver.t - (t - mesh[-1]) * (1 - _NODES)).T)
+                    nodal = solver.dense_output()(solver.t - (t - mesh[-1]) * (1 - _NODES)).T
+                    # What stays below the absolute tolerance is noise, of either sign.
+                    values.append(np.where(np.abs(nodal).max(0) < atol, 0.0, nodal))
                     mesh.append(t)
                 if steps % 250 == 0:
                     progress.announce(f"Integrating at tolerance {rtol:.0e}: t = {t:.6g} of {end:.6g}")
+                if steps == _MOST_STEPS:
+                    raise IntegrationError(
+                        f"{steps} steps reached only t = {t:.6g}. Shorten the horizon, or loosen --tol."
+                    )
                 if steps % _STALL == 0:
-                    if t - earlier <= _HEADWAY * (t - start) or steps >= _MOST_STEPS:
+                    if t - earlier <= _HEADWAY * (t - start):
                         raise IntegrationError(rates.undefined() or rates.runaway(t, x))
                     earlier = t
         values[0][0] = self.initial
-        nodal = np.array(values)
-        # What stays below the absolute tolerance is noise, of either sign.
-        nodal = np.where(np.abs(nodal).max(1, keepdims=True) < atol, 0.0, nodal)
-        return piecewise(np.array(mesh), _NODES, nodal)
+        return piecewise(np.array(mesh), _NODES, np.array(values))
 
 
 class _Rates:

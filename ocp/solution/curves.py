@@ -72,7 +72,7 @@ class Curves:
 
     def along(self, expression: Expression, t: np.ndarray) -> np.ndarray:
         """Any expression in the model's names, in the shape of `t`."""
-        return self._function(self.model.inline(expression))(t)
+        return self.function(self.model.inline(expression))(t)
 
     def figure(self, expression: Expression) -> float:
         """An expression that has one value for the whole horizon."""
@@ -91,7 +91,8 @@ class Curves:
             jumps |= (np.abs(curve(inner) - curve(before)) > 1e-3 * np.abs(curve(self.mesh)).max(0)).any(1)
         return np.union1d(self.samples(), before[jumps])
 
-    def _function(self, expression: Expression) -> Callable[[np.ndarray], np.ndarray]:
+    def function(self, expression: Expression) -> Callable[[np.ndarray], np.ndarray]:
+        """An expression whose definitions are written out, as a function of time."""
         # Integrals and end values go in as data, not into the tree, so that its compiled code serves every solution.
         figures: dict[Call, str] = {}
 
@@ -109,7 +110,7 @@ class Curves:
 
     def _horizon_figure(self, call: Call) -> float:
         if call not in self._figures:
-            function = self._function(call.args[0])
+            function = self.function(call.args[0])
             if call.op == "integral":
                 self._figures[call] = integrate(function, self.mesh)
             else:
@@ -147,7 +148,7 @@ def undefined(curves: Curves) -> list[str]:
     if curves.model.objective and not curves.optimum:
         figures[f"objective.{curves.model.sense}"] = curves.model.objective
     return [
-        f"{place} has no finite value. Look in it for a division by 0, or a log or root of a negative number."
+        f"{place} has no finite value. Look in it for a division by 0, or a log or root of what is negative."
         for place, figure in figures.items()
         if not np.isfinite(curves.figure(figure))
     ]

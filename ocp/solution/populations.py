@@ -34,37 +34,47 @@ def negative(curves: Curves, watched: np.ndarray, noise: float) -> list[str]:
     ]
 
 
-def vanishing(curves: Curves, watched: np.ndarray, floor: np.ndarray) -> dict[str, str]:
-    """{state: warning} for the watched states that fall below their `floor` and could then at least double.
+def vanishing(curves: Curves, watched: np.ndarray, floor: np.ndarray) -> list[str]:
+    """A warning if watched states fall below their `floor` and can grow back."""
+    since, regrows = falls(curves, watched, floor)
+    if not regrows.any():
+        return []
+    *others, last = (name for name, flag in zip(curves.model.states, regrows, strict=True) if flag)
+    subject = f"{', '.join(others)} and {last} fall" if others else f"{last} falls"
+    return [
+        f"{subject} below {floor[regrows].max():.1g} from t = {since[regrows].min():.4g} and can grow back, so what "
+        "follows hangs on amounts too small to resolve or to mean anything. Shorten the horizon, or add a small inflow."
+    ]
 
-    Vanished classes may feed each other, as the exposed and the infectious do, so their growth rate is the leading
-    eigenvalue of their block of the Jacobian.
+
+def falls(curves: Curves, watched: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """When each watched state falls below its `floor` (inf if never), and whether it could at least double there.
+
+    Vanished classes may feed each other, as the exposed and the infectious do, so their growth rates are the
+    eigenvalues of their block of the Jacobian.
     """
     t = curves.samples()
     x = curves.state(t)
     # A class that has always been empty is exactly 0, and is not in doubt.
     gone = (np.abs(x) < floor) & np.maximum.accumulate(x > floor) & watched
+    since = np.where(gone.any(0), t[gone.argmax(0)], np.inf)
+    if not gone.any():
+        return since, gone[0]
     times = np.flatnonzero(gone.any(1))
-    if not len(times):
-        return {}
-    since = t[gone.argmax(0)]
     chosen = np.union1d(times[:: len(times) // _MOST_TIMES + 1], np.searchsorted(t, np.linspace(t[0], t[-1], 200)))
-    t, x, gone = t[chosen], x[chosen], gone[chosen]
+    steps = np.diff(t[chosen])
+    # A state that only passes through 0 has not vanished for the length of a step.
+    t, x, gone = t[chosen[:-1]], x[chosen[:-1]], gone[chosen[:-1]] & gone[chosen[1:]]
     jacobian = np.nan_to_num(_jacobian(curves, t, np.where(gone, floor, x)), posinf=0, neginf=0)
     growth, most = np.zeros(len(floor)), np.zeros(len(floor))
-    for block, inside, step in zip(jacobian, gone, np.gradient(t), strict=True):
+    for block, inside, step in zip(jacobian, gone, steps, strict=True):
         rates = np.full(len(floor), -np.inf)
         if inside.any():
             values, vectors = np.linalg.eig(block[np.ix_(inside, inside)])
             rates[inside] = np.where(np.abs(vectors) > 1e-9, values.real, -np.inf).max(1)
         growth = np.maximum(growth + rates * step, 0)
         most = np.maximum(most, growth)
-    return {
-        name: f"{name} falls below {floor[i]:.1g} near t = {since[i]:.4g} and can grow back, so what follows hangs on "
-        "amounts too small to resolve or to mean anything. Shorten the horizon, or give it a small inflow."
-        for i, name in enumerate(curves.model.states)
-        if most[i] > np.log(2)
-    }
+    return since, most > np.log(2)
 
 
 def _jacobian(curves: Curves, t: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ def integrate(function: Callable[[np.ndarray], np.ndarray], mesh: np.ndarray, to
     """Gauss quadrature on each interval, halved where a kink or a peak leaves it short of `tol`.
 
     `function` keeps the shape of its times. The error is relative to the integral of its absolute value.
+    An integral that does not settle is NaN.
     """
 
     def gauss(left: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -27,12 +28,13 @@ def integrate(function: Callable[[np.ndarray], np.ndarray], mesh: np.ndarray, to
             left, width = np.concatenate([left, left + width / 2]), np.tile(width / 2, 2)
             halves = gauss(left, width)
             size = max(size, np.abs(halves).sum())
-            rough = np.tile(np.abs(halves.reshape(2, -1).sum(0) - whole) > tol * size, 2)
+            errors = np.abs(halves.reshape(2, -1).sum(0) - whole)
+            rough = np.tile(errors > tol * size, 2)
             total += halves[~rough].sum()
             left, width, whole = left[rough], width[rough], halves[rough]
             if not 0 < len(left) < _MAX_INTERVALS:
                 break
-        return float(total + whole.sum())
+        return np.nan if errors.sum() > 1e-4 * size else float(total + whole.sum())
 
 
 def gauss_rule(mesh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
