@@ -1,113 +1,100 @@
-"""From a file or Python tables to a model."""
+"""From a file or from Python's tables to a model."""
 
-import copy
 import hashlib
 import json
-import math
-import tomllib
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ocp.errors import InputError
-from ocp.model.catalogue import catalogue
+from ocp.model import limits
+from ocp.model.catalogue import find_model
 from ocp.model.decoding import read_text
-from ocp.model.expression import Number, names
-from ocp.model.numeric import evaluate_constant
-from ocp.model.parser import parse, parse_constraint
-from ocp.model.schema import AnalysisSettings, Control, Model, Parameter, State
+from ocp.model.document import read_tables
+from ocp.model.expression import Expression
+from ocp.model.faults import Faults
+from ocp.model.fields import KINDS, Fields
+from ocp.model.frozen import FrozenDict, freeze
+from ocp.model.hints import suggest
+from ocp.model.reading import read_model
+from ocp.model.schema import Model
+from ocp.model.usage import Usage, check_integrals, check_usage, find_unused
+from ocp.model.values import check_arithmetic, flatten_changes, read_changes, settle
 
 
-def load(name_or_path, scenario=None, set=None):
-    path = catalogue().get(str(name_or_path), Path(name_or_path))
-    return _make(tomllib.loads(read_text(path)), path.stem, scenario, set or {})
+def load(
+    name_or_path: str | os.PathLike[str], scenario: str | None = None, set: Mapping[str, Any] | None = None
+) -> Model:
+    """Read a catalogue model or a model file. An InputError lists all of the file's errors.
+
+    `scenario` names one of the file's. `set` goes on top of it, and maps parameters, states (their initial values)
+    and "time.end" to numbers or expressions.
+    """
+    path = find_model(name_or_path)
+    faults = Faults(str(path))
+    model = _checked(read_tables(read_text(path, limits.FILE_BYTES), faults), path.stem, faults)
+    return model if scenario is None and set is None else vary(model, set, scenario)
 
 
-def build(tables=None, **more):
-    return _make(copy.deepcopy({**(tables or {}), **more}), "model", None, {})
+def build(tables: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
+    """Make a model from the tables of a model file, given as one dict, as keywords, or both."""
+    if not isinstance(tables, Mapping | None):
+        raise InputError(f"build: expected a dict of tables, not a {type(tables).__name__}. ocp.load reads a file.")
+    return _checked({**(tables or {}), **more}, "model", Faults())
 
 
-def vary(model, set=None, scenario=None):
-    return _make(model.tables, model.name, scenario or model.scenario, {**model.changes, **(set or {})})
+def vary(model: Model, set: Mapping[str, Any] | None = None, scenario: str | None = None) -> Model:
+    """The model with more changes on top of its own, and under another scenario if one is named.
+
+    Whatever is given in terms of a changed parameter follows it.
+    """
+    scenario = model.scenario if scenario is None else scenario
+    fields = _fields(model)
+    faults = fields.faults
+    if scenario is not None and scenario not in model.scenarios:
+        faults.add(("scenario",), f"there is no '{scenario}'. {suggest(str(scenario), model.scenarios)}")
+    if not isinstance(set, Mapping | None):
+        faults.stop(("set",), f"expected a dict such as {{'beta': 0.3}}, not a {type(set).__name__}.")
+    changes = FrozenDict({**model.changes, **flatten_changes(fields, ("set",), freeze(set or {}, faults, ("set",)))})
+    preset = {} if scenario is None else model.scenarios.get(scenario, {})
+    formulas = read_changes(fields, ("set",), {**preset, **changes})
+    faults.raise_any()
+    # The model was sound before, so any fault now is due to what was changed.
+    causes = [f"scenario {scenario}"] * (scenario is not None) + [f"{key} = {value}" for key, value in changes.items()]
+    faults.file = f"{model.name} with {', '.join(causes)[:200]}"
+    model = settle(replace(model, scenario=scenario, changes=changes), formulas, faults)
+    faults.raise_any()
+    return model
 
 
-def parse_in(model, text, place, extra_names=()):
-    expression = parse(text)
-    known = {"t", "pi", *extra_names, *model.parameters, *model.states, *model.controls}
-    if unknown := names(expression) - known - {*model.definitions, *model.outcomes}:
-        raise InputError(f"{place}: '{min(unknown)}' is not defined.")
+def parse_in(model: Model, text: str | float, place: str, extra_names: Iterable[str] = ()) -> Expression:
+    """Parse an expression in the model's names and `extra_names`, within the limits. Errors begin with `place`."""
+    fields = _fields(model, extra_names)
+    expression = fields.expression((place,), freeze(text, fields.faults, (place,)))
+    Usage(model, fields.faults).measure((place,), expression)
+    check_arithmetic(model, (place,), expression, fields.faults)
+    fields.faults.raise_any()
     return expression
 
 
-def fingerprint(model):
-    return hashlib.sha256(json.dumps([model.tables, model.scenario, model.changes]).encode()).hexdigest()
+def fingerprint(model: Model) -> str:
+    """A SHA-256 hash of the tables, scenario and changes. Comments, layout and encoding do not count."""
+    return hashlib.sha256(
+        json.dumps([model.tables, model.scenario, sorted(model.changes.items())]).encode()
+    ).hexdigest()
 
 
-def _tree(value):
-    return parse(value) if isinstance(value, str) else Number(float(value))
+def _checked(tables: Mapping[str, Any], name: str, faults: Faults) -> Model:
+    model = read_model(freeze(tables, faults), name, faults)
+    with_integrals = check_usage(model, faults)
+    model = settle(model, {}, faults)
+    check_integrals(model, with_integrals, faults)
+    faults.raise_any()
+    return replace(model, warnings=tuple(faults.describe(place, cause) for place, cause in find_unused(model)))
 
 
-def _make(tables, name, scenario, changes):
-    def table(key):
-        return tables.get(key, {})
-
-    def entries(key, field):
-        return {k: v if isinstance(v, dict) else {field: v} for k, v in table(key).items()}
-
-    def trees(entries):
-        return {k: _tree(v) for k, v in entries.items()}
-
-    def value(given):
-        tree = _tree(given)
-        return evaluate_constant(tree, {n: value(new.get(n, ps[n]["value"])) for n in names(tree) - {"pi"}})
-
-    new = {**(table("scenarios")[scenario] if scenario else {}), **changes}
-    ps, controls = entries("parameters", "value"), {}
-    for k, c in table("controls").items():
-        c = c if isinstance(c, dict) else {"min": c[0], "max": c[1]}
-        low, high = value(c.get("min", -math.inf)), value(c.get("max", math.inf))
-        controls[k] = Control(low, high, value(c.get("off", min(max(0.0, low), high))), c.get("about", ""))
-    end = new.get("time.end", table("time")["end"])
-    sense, objective = next(iter(table("objective").items()), ("minimize", None))
-    a = table("analysis")
-    return Model(
-        name,
-        *(tables.get(k, "") for k in ("title", "source", "about")),
-        tuple(tables.get("notes", ())),
-        value(table("time").get("start", 0)),
-        tuple(map(value, end if isinstance(end, list | tuple) else [end, end])),
-        table("time").get("unit", ""),
-        {
-            k: Parameter(
-                value(v := new.get(k, p["value"])),
-                _tree(v),
-                p.get("about", ""),
-                tuple(map(value, p.get("range", ()))) or None,
-            )
-            for k, p in ps.items()
-        },
-        {
-            k: State(value(v := new.get(k, s["initial"])), _tree(v), s.get("about", ""))
-            for k, s in entries("states", "initial").items()
-        },
-        controls,
-        trees(table("definitions")),
-        {k: _tree(table("dynamics")[k]) for k in table("states")},
-        sense,
-        objective and _tree(objective),
-        {k: parse_constraint(v) for k, v in table("constraints").items()},
-        trees(table("outcomes")),
-        {k: tuple(v) for k, v in table("strategies").items()},
-        table("scenarios"),
-        AnalysisSettings(
-            tuple(a.get("infected", ())),
-            trees(a.get("new_infections", {})),
-            trees(a.get("free_state", {})),
-            a.get("cost"),
-            a.get("harm"),
-            a.get("effect"),
-        ),
-        trees(table("costates")),
-        tuple(tables.get("claims", ())),
-        tables,
-        scenario,
-        changes,
-    )
+def _fields(model: Model, extra_names: Iterable[str] = ()) -> Fields:
+    kinds = {name: kind for section, kind in KINDS.items() for name in getattr(model, section)}
+    return Fields(Faults(), dict.fromkeys(extra_names, "not a parameter") | kinds)

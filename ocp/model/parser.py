@@ -9,13 +9,13 @@ atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
 
 import re
 import unicodedata
-from difflib import get_close_matches
 from functools import lru_cache
 from typing import Literal, NamedTuple, NoReturn
 
 from ocp.errors import InputError
 from ocp.model import limits
 from ocp.model.expression import FUNCTIONS, HORIZON_FUNCTIONS, Call, Expression, Name, Number, negate
+from ocp.model.hints import nearest
 from ocp.model.notation import DOTS, plain
 from ocp.model.schema import Constraint
 
@@ -42,11 +42,13 @@ _ADVICE = {
     "%": "Write a percentage as a fraction: 0.05 for 5%.",
     "|": "Write |x| as abs(x).",
     "\\": "Write LaTeX in plain notation: beta*S/N for \\frac{\\beta S}{N}.",
+    "∞": "The value must be finite.",
     "∫": "Write integral(...).",
     "\xad": "If it is a minus sign, type it again.",
     "\ufffd": "A character was lost when the text was saved; type it again.",
     "?": "If it was a Greek letter or a sign, it was lost when the file was saved; type it again and save as UTF-8.",
 }
+_TOO_DEEP = f"the expression is nested deeper than the limit of {limits.DEPTH} levels."
 # Both are valid products, but are far more often a number that was damaged in pasting.
 _LOST_EXPONENT = re.compile(rf"(?<![\w.])([0-9.]{{1,30}})\s?[×{DOTS}]\s?10([-−–][0-9]{{1,2}}|[1-9][0-9]?)(?![\w.])")
 _RAISED_POINT = re.compile(rf"(?<![\w.^])([0-9]+)[{DOTS}]([0-9]+)(?![\w.^⁻⁺]|\*\*)")
@@ -64,7 +66,7 @@ def parse(text: str) -> Expression:
     parser = _Parser(text)
     expression = parser.sum()
     parser.close("end")
-    return expression
+    return _within_depth(expression)
 
 
 @lru_cache(maxsize=1024)
@@ -83,7 +85,7 @@ def parse_constraint(text: str) -> Constraint:
     if parser.next.kind in (*_RELATIONS, "<", ">"):
         parser.fail("there is a second comparison", "Write each as a constraint of its own.")
     parser.close("end")
-    return Constraint(left, _RELATIONS[kind], right)
+    return Constraint(_within_depth(left), _RELATIONS[kind], _within_depth(right))
 
 
 class _Parser:
@@ -116,15 +118,13 @@ class _Parser:
         return _joined("+", terms)
 
     def product(self) -> Expression:
-        negative, depth = self.signs(), self.depth
+        negative = self.signs()
         factors = [self.power()]
         while self.next.kind in ("*", "/"):
             if self.take().kind == "*":
                 factors.append(self.signed())
             else:
-                self.descend()
                 factors = [Call("/", (_joined("*", factors), self.signed()))]
-        self.depth = depth
         return negate(_joined("*", factors)) if negative else _joined("*", factors)
 
     def signs(self) -> bool:
@@ -137,18 +137,15 @@ class _Parser:
         return negate(self.power()) if self.signs() else self.power()
 
     def power(self) -> Expression:
-        self.descend()
+        self.depth += 1
+        if self.depth > limits.DEPTH:
+            raise InputError(_TOO_DEEP)
         result = self.atom()
         if self.next.kind == "^":
             self.take()
             result = Call("^", (result, self.signed()))
         self.depth -= 1
         return result
-
-    def descend(self) -> None:
-        self.depth += 1
-        if self.depth > limits.DEPTH:
-            raise InputError(f"the expression is nested deeper than the limit of {limits.DEPTH} levels.")
 
     def atom(self) -> Expression:
         token = self.next
@@ -180,9 +177,13 @@ class _Parser:
             self.fail(f"{function} needs brackets", f"Write {function}(x); a power goes after them.")
         closer = _BRACKETS[self.take().kind]
         args = [self.sum()]
+        commas = []
         while function in ("min", "max") and self.next.kind == ",":
+            commas.append(self.decimal_comma())
             self.take()
             args.append(self.sum())
+        if any(commas) and len(commas) > 1:
+            self.fail(f"{max(commas)} may have a decimal comma", "Write a point, or a space after the comma.")
         if self.next.kind == "," and not self.decimal_comma():
             self.fail(f"{function}() takes one argument")
         self.close(closer)
@@ -201,9 +202,10 @@ class _Parser:
         elif before.kind == token.kind == "number":
             self.fail(f"{before.text} is followed by {token.text}", "Write a number without separators, or put * in.")
         elif token.kind in ("number", "name", *_BRACKETS):
-            sign = "*" if token.text != "x" or before.kind != "number" else "*x, or for a product just *"
-            fixed = f"{before.text}{sign}{token.text if sign == '*' else ''}"
-            self.fail(f"a * is missing before '{token.text}'", f"Write {fixed}{'...)' * (token.kind == '(')}.")
+            fixed = f"{before.text}*{token.text}{'...)' * (token.kind == '(')}"
+            if before.kind == "number" and re.match(r"[xX] ?10\b", self.text[token.start :]):
+                fixed = "* for the letter x"
+            self.fail(f"a * is missing before '{token.text}'", f"Write {fixed}.")
         elif token.kind in _BRACKETS.values():
             self.fail(
                 f"'{token.text}' closes no bracket" if closer == "end" else f"'{token.text}' should be '{closer}'"
@@ -227,8 +229,8 @@ class _Parser:
         ends = {"t)": name, "0)": f"initial({name})", "T)": f"final({name})", "tf)": f"final({name})"}
         if inside in ends:
             self.fail(f"'{name}' is not a function", f"Write {ends[inside]}, or {name}*({inside} for a product.")
-        near = get_close_matches(name, CALLS, 1, 0.75)
-        guess = f"Did you mean {near[0]}()? " if near else ""
+        near = nearest(name, CALLS, 0.75)
+        guess = f"Did you mean {near}()? " if near else ""
         self.fail(f"'{name}' is not a function", f"{guess}If a * is missing, write {name}*(...).")
 
     def unexpected(self, missing: str) -> NoReturn:
@@ -246,6 +248,15 @@ class _Parser:
 
 def _joined(op: str, args: list[Expression]) -> Expression:
     return Call(op, tuple(args)) if len(args) > 1 else args[0]
+
+
+def _within_depth(expression: Expression) -> Expression:
+    level = [expression]
+    for _ in range(limits.DEPTH):
+        level = [arg for node in level if isinstance(node, Call) for arg in node.args]
+        if not level:
+            return expression
+    raise InputError(_TOO_DEEP)
 
 
 def _without_comma(number: str) -> str:

@@ -76,7 +76,19 @@ class Model:
     tables: Mapping[str, Any]  # what the model was built from, before `scenario` and `changes`
     scenario: str | None
     changes: Mapping[str, Any]  # what `set` gave
-    warnings: tuple[str, ...] = ()
+    # What each number is worked out from, before `scenario` and `changes`: {("controls", "u", "max"): expression, ...}
+    formulas: Mapping[tuple[str | int, ...], Expression]
+    warnings: tuple[str, ...] = ()  # of the file: an unused parameter, a control that does nothing
+
+    def __repr__(self) -> str:
+        def listed(names: Mapping[str, Any]) -> str:
+            return ", ".join(names) if 0 < len(names) <= 8 else str(len(names))
+
+        scenario = "" if self.scenario is None else f", scenario {self.scenario}"
+        changes = f", changed: {listed(self.changes)}" if self.changes else ""
+        return (
+            f"<Model {self.name}{scenario}{changes}; states: {listed(self.states)}; controls: {listed(self.controls)}>"
+        )
 
     def inline(self, expression: Expression) -> Expression:
         """The expression with definitions and outcomes written out."""

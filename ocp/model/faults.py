@@ -1,0 +1,47 @@
+"""A file's errors, gathered so that they are reported together, each with its line."""
+
+import re
+from typing import NoReturn
+
+from ocp.errors import InputError
+from ocp.model import limits
+
+Place = tuple[str | int, ...]  # the keys and list positions that lead to a value
+
+
+class Faults:
+    def __init__(self, file: str = "") -> None:
+        self.file = file
+        self.lines: dict[Place, int] = {}
+        self._found: dict[str, int] = {}  # message: line
+
+    def add(self, place: Place, cause: str, line: int = 0) -> None:
+        line = line or self.line(place)
+        self._found[self.describe(place, cause, line)] = line
+        if len(self._found) >= limits.FAULTS:
+            raise InputError(f"{self._report()}\nStopped after {limits.FAULTS} errors.")
+
+    def stop(self, place: Place, cause: str, line: int = 0) -> NoReturn:
+        """For a fault after which nothing more can be checked."""
+        self.add(place, cause, line)
+        raise InputError(self._report())
+
+    def raise_any(self) -> None:
+        if self._found:
+            raise InputError(self._report())
+
+    def line(self, place: Place) -> int:
+        """The line of the place, else of the nearest table around it; 0 if the file has neither."""
+        return next((self.lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in self.lines), 0)
+
+    def describe(self, place: Place, cause: str, line: int = 0) -> str:
+        """As "sir.toml, line 12: controls.v: cause". List positions count from 1."""
+        line = line or self.line(place)
+        where = f"{self.file}, line {line}" if line else self.file
+        keys = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in place).removeprefix(".")
+        message = re.sub(r"(\S{200})\S+", r"\1...", ": ".join(part for part in (where, keys, cause) if part))
+        # The file's own text must not break the line or steer the terminal.
+        return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message[:1000])
+
+    def _report(self) -> str:
+        return "\n".join(sorted(self._found, key=self._found.__getitem__))

@@ -1,0 +1,176 @@
+"""One value of a file at a time: is it a table, a name, a pair, an expression?"""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+from ocp.errors import InputError
+from ocp.model import limits
+from ocp.model.expression import Expression, Number, names
+from ocp.model.faults import Faults, Place
+from ocp.model.frozen import UNREADABLE
+from ocp.model.hints import explain_unknown, nearest, suggest
+from ocp.model.notation import canonical
+from ocp.model.parser import CALLS, NAME, parse, parse_constraint
+from ocp.model.schema import Constraint
+
+BROKEN = Number(math.nan)  # stands for an expression whose fault has been reported
+KINDS = {
+    "parameters": "a parameter",
+    "states": "a state",
+    "controls": "a control",
+    "definitions": "a definition",
+    "outcomes": "an outcome",
+}
+
+
+class Fields:
+    """Each method reports what is wrong and returns a stand-in, so that the rest of the file is still checked."""
+
+    def __init__(self, faults: Faults, kinds: Mapping[str, str]) -> None:
+        self.faults = faults
+        self.kinds = {"t": "the time", "pi": "the number pi", **kinds}  # what each name is
+
+    def wrong(self, place: Place, value: Any, expected: str) -> None:
+        if value is not UNREADABLE:
+            kind = "a table" if isinstance(value, Mapping) else "a list" if isinstance(value, tuple) else repr(value)
+            self.faults.add(place, f"expected {expected}, not {kind[:60]}.")
+
+    def table(self, place: Place, value: Any) -> Mapping[str, Any]:
+        if isinstance(value, Mapping):
+            return value
+        self.wrong(place, value, f"a table, under the header [{'.'.join(map(str, place))}]")
+        return {}
+
+    def keyed(self, place: Place, value: Any, keys: Collection[str], what: str = "key") -> dict[str, Any]:
+        """A table that may have only these keys. A misspelt one is reported, and then read as the one meant."""
+        table, result = self.table(place, value), dict[str, Any]()
+        for typed, item in table.items():
+            key: str | None = canonical(typed)
+            if key in result:
+                self.faults.add((*place, typed), f"this is a second entry for {key}. Remove one.")
+            elif key not in keys:
+                # Papers write dS/dt or S' on the left of an equation.
+                stem = re.sub(r"^d\(?(.+?)\)?(/dt)?$|['′’]$|\(t\)$|_?dot$", r"\1", str(key))
+                key = stem if stem in keys else nearest(stem, (other for other in keys if other not in table))
+                self.faults.add((*place, typed), f"there is no {what} '{typed}'. {_advice(typed, key, keys)}")
+            if key is not None and key not in result:
+                self.respelt(place, typed, key)
+                result[key] = item
+        return result
+
+    def declare(self, section: str, value: Any) -> dict[str, Any]:
+        """A table whose keys are the user's new names."""
+        result = {}
+        for typed, item in self.table((section,), value).items():
+            name, place = canonical(typed), (section, typed)
+            if name in ("t", "pi", *CALLS):
+                meaning = self.kinds.get(name, "a function")
+                self.faults.add(place, f"'{name}' is reserved for {meaning}. Rename it, say to {name.capitalize()}.")
+            elif name in self.kinds:
+                line = max(self.faults.lines.get((other, name), 0) for other in KINDS if other != section)
+                line = line or self.faults.lines.get((section, name), 0)
+                where = f" on line {line}" if line else ""
+                self.faults.add(place, f"the name {name} is used twice: it is {self.kinds[name]}{where}. Rename one.")
+            elif len(name) > limits.NAME_LENGTH:
+                self.faults.add(place, f"the name is longer than the limit of {limits.NAME_LENGTH} characters.")
+            elif not re.fullmatch(NAME, name):
+                self.faults.add(place, "a name has only letters, digits and _, and does not begin with a digit.")
+            else:
+                self.respelt((section,), typed, name)
+                self.kinds[name], result[name] = KINDS[section], item
+        return result
+
+    def respelt(self, place: Place, typed: str, key: str) -> None:
+        """Let what stands under a key keep its lines when the key is spelt another way."""
+        lines, old = self.faults.lines, (*place, typed)
+        if typed != key and old in lines:
+            inner = [other for other in lines if other[0] == typed] if not place else [old]
+            lines.update({(*place, key, *other[len(old) :]): lines[other] for other in inner})
+
+    def text(self, place: Place, value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        self.wrong(place, value, "text in quotes")
+        return ""
+
+    def texts(self, place: Place, value: Any) -> tuple[str, ...]:
+        items = value if isinstance(value, tuple) else (value,)
+        return tuple(text for item in items if (text := self.text(place, item)))
+
+    def choices(self, place: Place, value: Any, known: Collection[str], what: str) -> tuple[str, ...]:
+        """A list of names, each of which is among `known`."""
+        chosen: dict[str, None] = {}
+        for name in map(canonical, value if value == ("",) else self.texts(place, value)):
+            if name in chosen:
+                self.faults.add(place, f"{name} is listed twice.")
+            elif name in known:
+                chosen[name] = None
+            else:
+                self.faults.add(place, f"there is no {what} '{name}'. {suggest(name, known)}")
+        return tuple(chosen)
+
+    def pair(self, place: Place, value: Any) -> tuple[Any, Any]:
+        if not isinstance(value, tuple):
+            self.wrong(place, value, "two values, as [lowest, highest]")
+        elif len(value) == 2:
+            return value
+        else:
+            advice = " If a comma is a decimal comma, write a point: 0.9 for 0,9." if len(value) > 2 else ""
+            self.faults.add(place, f"expected two values, as [lowest, highest], not {len(value)}.{advice}")
+        return UNREADABLE, UNREADABLE
+
+    def expression(self, place: Place, value: Any) -> Expression:
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return Number(float(value))
+        if not isinstance(value, str):
+            self.wrong(place, value, "a number, or an expression in quotes")
+            return BROKEN
+        try:
+            expression = parse(value)
+        except InputError as error:
+            self.faults.add(place, str(error))
+            return BROKEN
+        return expression if self.defined(place, names(expression)) else BROKEN
+
+    def constant(self, place: Place, value: Any) -> Expression:
+        """A number, or an expression in parameters."""
+        expression = self.expression(place, value)
+        others = [name for name in sorted(names(expression) - {"pi"}) if self.kinds[name] != KINDS["parameters"]]
+        if others:
+            advice = " What varies with time goes under [definitions]." if place[0] == "parameters" else ""
+            self.faults.add(
+                place, f"only parameters may stand here, and {others[0]} is {self.kinds[others[0]]}.{advice}"
+            )
+        return BROKEN if others else expression
+
+    def constraint(self, place: Place, value: Any) -> Constraint:
+        if not isinstance(value, str):
+            self.wrong(place, value, 'a comparison in quotes, as "S <= 0.3"')
+        else:
+            try:
+                constraint = parse_constraint(value)
+            except InputError as error:
+                self.faults.add(place, str(error))
+            else:
+                if self.defined(place, names(constraint.left, constraint.right)):
+                    return constraint
+        return Constraint(BROKEN, "<=", BROKEN)
+
+    def defined(self, place: Place, used: Iterable[str]) -> bool:
+        unknown = sorted(name for name in used if name not in self.kinds)
+        for name in unknown:
+            if name.lower() in ("inf", "infinity", "nan"):
+                self.faults.add(place, f"{name} is not a finite number.")
+            else:
+                self.faults.add(place, f"'{name}' is not defined. {explain_unknown(name, self.kinds)}")
+        return not unknown
+
+
+def _advice(typed: str, meant: str | None, keys: Collection[str]) -> str:
+    if meant:
+        return f"Did you mean '{meant}'?"
+    if typed in ("format", "title", "source", "about", "notes"):
+        return "If it is the whole model's, move it above the first [table]."
+    return suggest(typed, keys)

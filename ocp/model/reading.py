@@ -1,0 +1,241 @@
+"""The tables of a model file, each checked and parsed. The numbers are left for `values` to work out."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from ocp.model import limits
+from ocp.model.expression import Expression, Number
+from ocp.model.faults import Faults, Place
+from ocp.model.fields import BROKEN, KINDS, Fields
+from ocp.model.frozen import UNREADABLE, FrozenDict
+from ocp.model.notation import canonical
+from ocp.model.schema import AnalysisSettings, Control, Model, Parameter, State
+from ocp.model.values import END, break_cycles, flatten_changes, read_changes
+
+FORMAT = 1
+_TEXTS = ("title", "source", "about")
+_TABLES = ("time", *KINDS, "dynamics", "objective", "constraints", "strategies", "scenarios", "analysis", "costates")
+
+
+def read_model(tables: Mapping[str, Any], name: str, faults: Faults) -> Model:
+    """A model with NaN for its numbers. Whatever is at fault is reported and has a stand-in."""
+    return _Reader(tables, faults).model(name)
+
+
+class _Reader(Fields):
+    def __init__(self, tables: Mapping[str, Any], faults: Faults) -> None:
+        super().__init__(faults, {})
+        version = tables.get("format", FORMAT)
+        if type(version) is int and version > FORMAT:
+            faults.stop(("format",), f"the file has format {version}, and this ocp reads format {FORMAT}. Upgrade ocp.")
+        if version != FORMAT or version is True:
+            self.wrong(("format",), version, f"the number {FORMAT}")
+        self.tables = tables
+        self.top = self.keyed((), tables, ("format", *_TEXTS, "notes", *_TABLES, "claims"), "table or key")
+        for section in ("states", "controls", "constraints"):
+            if len(self.section(section)) > limits.STATES:
+                faults.stop((section,), f"there are more than the limit of {limits.STATES:,} {section}.")
+        self.declared = {section: self.declare(section, self.section(section)) for section in KINDS}
+        self.formulas: dict[Place, Expression] = {}
+
+    def section(self, key: str) -> Mapping[str, Any]:
+        return self.table((key,), self.top.get(key, {}))
+
+    def model(self, name: str) -> Model:
+        if not self.section("states"):
+            self.faults.add(("states",), "the model has no states. List each under [states] with its initial value.")
+        title, source, about = (self.text((key,), self.top.get(key, "")) for key in _TEXTS)
+        unit = self.time()
+        parameters, states, controls = self.each("parameters"), self.each("states"), self.each("controls")
+        sense, objective = self.objective()
+        named = break_cycles(
+            {
+                (section, key): self.expression((section, key), value)
+                for section in ("definitions", "outcomes")
+                for key, value in self.declared[section].items()
+            },
+            self.faults,
+        )
+        return Model(
+            name=name,
+            title=title,
+            source=source,
+            about=about,
+            notes=self.texts(("notes",), self.top.get("notes", ())),
+            start=math.nan,
+            end=(math.nan, math.nan),
+            unit=unit,
+            parameters=parameters,
+            states=states,
+            controls=controls,
+            definitions=FrozenDict({key: named["definitions", key] for key in self.declared["definitions"]}),
+            dynamics=self.dynamics(),
+            sense=sense,
+            objective=objective,
+            constraints=FrozenDict(
+                {key: self.constraint(("constraints", key), text) for key, text in self.section("constraints").items()}
+            ),
+            outcomes=FrozenDict({key: named["outcomes", key] for key in self.declared["outcomes"]}),
+            strategies=self.strategies(),
+            scenarios=self.scenarios(),
+            analysis=self.analysis(),
+            costates=self.costates(),
+            claims=self.claims(),
+            tables=self.tables,
+            scenario=None,
+            changes=FrozenDict(),
+            formulas=FrozenDict(self.formulas),
+        )
+
+    def each(self, section: str) -> Mapping[str, Any]:
+        read = {"parameters": self.parameter, "states": self.state, "controls": self.control}[section]
+        return FrozenDict({key: read((section, key), value) for key, value in self.declared[section].items()})
+
+    def time(self) -> str:
+        time = self.keyed(("time",), self.section("time"), ("start", "end", "unit"))
+        if "end" not in time:
+            self.faults.add(END, "the final time is missing. Under [time], write end = 50, say.")
+        self.formulas["time", "start"] = self.constant(("time", "start"), time.get("start", 0))
+        self.formulas |= read_changes(self, ("time",), {"time.end": time.get("end", UNREADABLE)})
+        return self.text(("time", "unit"), time.get("unit", ""))
+
+    def entry(self, place: Place, value: Any, main: str, *others: str) -> Mapping[str, Any]:
+        """Read a number or an inline table that holds it under the key `main`."""
+        entry = self.keyed(place, value, (main, *others)) if isinstance(value, Mapping) else {main: value}
+        if main not in entry:
+            self.faults.add(place, f"'{main}' is missing. Write {{ {main} = 0.1 }}, say.")
+        self.formulas[place] = self.constant(place, entry.get(main, UNREADABLE))
+        return entry
+
+    def about(self, place: Place, entry: Mapping[str, Any]) -> str:
+        return self.text((*place, "about"), entry.get("about", ""))
+
+    def parameter(self, place: Place, value: Any) -> Parameter:
+        entry = self.entry(place, value, "value", "about", "range")
+        if "range" in entry:
+            for side, limit in zip(("min", "max"), self.pair((*place, "range"), entry["range"]), strict=True):
+                self.formulas[*place, "range", side] = self.constant((*place, "range"), limit)
+        return Parameter(math.nan, BROKEN, self.about(place, entry))
+
+    def state(self, place: Place, value: Any) -> State:
+        return State(math.nan, BROKEN, self.about(place, self.entry(place, value, "initial", "about")))
+
+    def control(self, place: Place, value: Any) -> Control:
+        if isinstance(value, Mapping):
+            entry = self.keyed(place, value, ("min", "max", "off", "about"))
+        else:
+            entry = dict(zip(("min", "max"), self.pair(place, value), strict=True))
+        for side, sign in (("min", "-"), ("max", r"\+?")):
+            bound = entry.get(side)
+            infinite = isinstance(bound, str) and re.fullmatch(f"{sign}(∞|[Ii]nf)", canonical(bound))
+            if bound is None or (infinite and infinite[1] not in self.kinds):
+                self.formulas[*place, side] = Number(-math.inf if side == "min" else math.inf)
+            else:
+                self.formulas[*place, side] = self.constant((*place, side), bound)
+        if "off" in entry:
+            self.formulas[*place, "off"] = self.constant((*place, "off"), entry["off"])
+        return Control(math.nan, math.nan, math.nan, self.about(place, entry))
+
+    def by_state(self, place: Place, value: Any) -> dict[str, Any]:
+        """A table with states for keys, in the states' order."""
+        states = self.declared["states"]
+        given = self.keyed(place, value, states, "state") if states else {}
+        return {state: given[state] for state in states if state in given}
+
+    def equations(self, place: Place, value: Any) -> Mapping[str, Expression]:
+        return FrozenDict(
+            {key: self.expression((*place, key), text) for key, text in self.by_state(place, value).items()}
+        )
+
+    def dynamics(self) -> Mapping[str, Expression]:
+        equations = self.equations(("dynamics",), self.section("dynamics"))
+        for state in self.declared["states"]:
+            if state not in equations:
+                advice = f'Add {state} = "..." under [dynamics], or make it a parameter.'
+                line = self.faults.line(("states", state))
+                self.faults.add(("dynamics", state), f"the state {state} has no equation. {advice}", line)
+        return equations
+
+    def objective(self) -> tuple[Literal["minimize", "maximize"], Expression | None]:
+        if isinstance(self.top.get("objective"), str):
+            self.faults.add(("objective",), 'write the header [objective], and under it minimize = "...".')
+            return "minimize", BROKEN
+        given = self.keyed(("objective",), self.section("objective"), ("minimize", "maximize"))
+        if len(given) > 1:
+            self.faults.add(("objective",), "give minimize or maximize, not both.")
+        sense: Literal["minimize", "maximize"] = "maximize" if "maximize" in given else "minimize"
+        return sense, self.expression(("objective", sense), given[sense]) if given else None
+
+    def strategies(self) -> Mapping[str, tuple[str, ...]]:
+        controls, strategies = self.declared["controls"], {}
+        built_in = {"all": set(controls), "none": set()}
+        for key, value in self.section("strategies").items():
+            chosen = self.choices(("strategies", key), value, controls, "control")
+            if not key.strip():
+                self.faults.add(("strategies", key), "a strategy needs a name.")
+            elif key not in built_in:
+                strategies[key] = chosen
+            elif set(chosen) != built_in[key]:
+                self.faults.add(
+                    ("strategies", key), f"'{key}' always means {key} of the controls. Rename this strategy."
+                )
+        return FrozenDict(strategies)
+
+    def scenarios(self) -> Mapping[str, Mapping[str, Any]]:
+        scenarios = {}
+        for key, value in self.section("scenarios").items():
+            place = ("scenarios", key)
+            scenarios[key] = flatten_changes(self, place, self.table(place, value))
+            read_changes(self, place, scenarios[key])
+        return FrozenDict(scenarios)
+
+    def analysis(self) -> AnalysisSettings:
+        keys = ("infected", "new_infections", "free_state", "cost", "harm", "effect")
+        given = self.keyed(("analysis",), self.section("analysis"), keys)
+        infected = self.choices(("analysis", "infected"), given.get("infected", ()), self.declared["states"], "state")
+        place = ("analysis", "new_infections")
+        new_infections = self.equations(place, given.get("new_infections", {}))
+        for state in new_infections:
+            if state not in infected:
+                self.faults.add((*place, state), f"{state} is not infected. Add it to analysis.infected.")
+        place = ("analysis", "free_state")
+        free = self.by_state(place, given.get("free_state", {}))
+        if "harm" in given and "effect" in given:
+            self.faults.add(("analysis", "effect"), "give harm or effect, not both.")
+
+        def outcome(key: str) -> str | None:
+            text = self.text(("analysis", key), given.get(key, ""))
+            return next(iter(self.choices(("analysis", key), text, self.declared["outcomes"], "outcome")), None)
+
+        free_state = FrozenDict({state: self.constant((*place, state), value) for state, value in free.items()})
+        return AnalysisSettings(infected, new_infections, free_state, *map(outcome, ("cost", "harm", "effect")))
+
+    def costates(self) -> Mapping[str, Expression]:
+        """Read these last of the expressions, since only they may use the names lambda_<state>."""
+        for state in self.declared["states"]:
+            name = f"lambda_{state}"
+            for section in KINDS:
+                is_column = section in ("states", "controls") and "objective" in self.top
+                if name in self.declared[section] and (is_column or self.section("costates")):
+                    self.faults.add((section, name), f"{name} is also the name of the costate of {state}. Rename it.")
+            self.kinds.setdefault(name, "a costate")
+        return self.equations(("costates",), self.section("costates"))
+
+    def claims(self) -> tuple[Mapping[str, Any], ...]:
+        claims = self.top.get("claims", ())
+        if not isinstance(claims, tuple) or not all(isinstance(claim, Mapping) for claim in claims):
+            self.wrong(("claims",), claims, "tables, each under the header [[claims]]")
+            return ()
+        for i, claim in enumerate(claims):
+            for key in ("where", "printed"):
+                if claim.get(key, "") in ("", ()):
+                    self.faults.add(("claims", i, key), "this is missing. A claim says what is printed, and where.")
+            self.text(("claims", i, "where"), claim.get("where", ""))
+            printed = claim.get("printed", "")
+            for figure in printed if isinstance(printed, tuple) else (printed,):
+                if type(figure) in (int, float):
+                    advice = f'Put it in quotes, as "{figure}", so that its digits count, trailing zeros too.'
+                    self.faults.add(("claims", i, "printed"), f"the figure must be text. {advice}")
+        return claims

@@ -1,0 +1,144 @@
+"""What a model's expressions use: their size when written out, what may stand where, and what is never used."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from ocp.errors import InputError
+from ocp.model import limits
+from ocp.model.expression import HORIZON_FUNCTIONS, TIME, Call, Expression, Name, names
+from ocp.model.faults import Faults, Place
+from ocp.model.notation import plain
+from ocp.model.parser import NAME
+from ocp.model.problem import standard_form
+from ocp.model.schema import Model
+
+
+def expressions(model: Model) -> Iterator[tuple[Place, Expression]]:
+    """Every expression with its place, but for the formulas of the model's numbers."""
+    tables = {
+        ("definitions",): model.definitions,
+        ("outcomes",): model.outcomes,
+        ("dynamics",): model.dynamics,
+        ("objective",): {model.sense: model.objective} if model.objective else {},
+        ("constraints",): {name: Call("+", (c.left, c.right)) for name, c in model.constraints.items()},
+        ("analysis", "new_infections"): model.analysis.new_infections,
+        ("analysis", "free_state"): model.analysis.free_state,
+        ("costates",): model.costates,
+    }
+    return (((*place, key), expression) for place, table in tables.items() for key, expression in table.items())
+
+
+class _Summary(NamedTuple):
+    """Of an expression with its definitions written out. Each text is the first example found, or empty."""
+
+    size: int = 1
+    depth: int = 1
+    varying: str = ""  # a state, a control or t, outside integral(), initial() and final()
+    control: str = ""  # a control outside those
+    end_control: str = ""  # a control inside initial() or final()
+    horizon: str = ""  # "integral" or "final", where that is not known until the problem is solved
+
+
+class Usage:
+    """Summarises each definition once, so that one which would be huge when written out costs nothing to refuse."""
+
+    def __init__(self, model: Model, faults: Faults) -> None:
+        self.model, self.faults = model, faults
+        self.known = {name: _Summary(varying=name) for name in ("t", *model.states)}
+        self.known |= {name: _Summary(varying=name, control=name) for name in model.controls}
+        self.total = 0
+        self.end_is_fixed = model.formulas["time", "end", "min"] == model.formulas["time", "end", "max"]
+
+    def measure(self, place: Place, expression: Expression) -> _Summary:
+        summary = self.visit(place, expression, 0)
+        is_definition = place[0] == "definitions"  # these count where they are used
+        self.total += 0 if is_definition else summary.size
+        if max(self.total, summary.size) > limits.EXPANDED_SIZE:
+            cause = (
+                f"with definitions written out, the model is larger than the limit of {limits.EXPANDED_SIZE:,} terms."
+            )
+            self.faults.stop(place, cause)
+        return summary
+
+    def visit(self, place: Place, node: Expression, level: int) -> _Summary:
+        summary = self.known.get(node.name) if isinstance(node, Name) else None
+        if level + (summary.depth if summary else 1) > limits.DEPTH:
+            self.faults.stop(
+                place, f"with definitions written out, this is nested deeper than the limit of {limits.DEPTH}."
+            )
+        if isinstance(node, Call):
+            return self.combine(place, node, [self.visit(place, arg, level + 1) for arg in node.args])
+        if isinstance(node, Name) and not summary:
+            summary = _Summary()
+            for section, table in (("definitions", self.model.definitions), ("outcomes", self.model.outcomes)):
+                if node.name in table:
+                    summary = self.visit((section, node.name), table[node.name], level + 1)
+                    summary = summary._replace(depth=summary.depth + 1)
+            self.known[node.name] = summary
+        return summary or _Summary()
+
+    def combine(self, place: Place, node: Call, parts: list[_Summary]) -> _Summary:
+        sizes, depths, *examples = zip(*parts, strict=True)
+        summary = _Summary(sum(sizes) + 1, max(depths) + 1, *(next(filter(None, found), "") for found in examples))
+        if node.op not in HORIZON_FUNCTIONS:
+            return summary
+        if node.op != "integral":
+            if summary.horizon:
+                self.faults.add(place, f"{summary.horizon}() cannot stand inside {node.op}(). Take it outside.")
+            summary = summary._replace(end_control=summary.end_control or summary.control)
+        is_known = node.op == "initial" or (node == Call("final", (TIME,)) and self.end_is_fixed)
+        return summary._replace(varying="", control="", horizon="" if is_known else node.op)
+
+
+def check_usage(model: Model, faults: Faults) -> list[Place]:
+    """Check sizes and what stands where. Returns the objective and constraints that `check_integrals` must see."""
+    usage, with_integrals = Usage(model, faults), []
+    for place, expression in expressions(model):
+        summary, section = usage.measure(place, expression), place[0]
+        varying, horizon = summary.varying, summary.horizon
+        if section in ("objective", "outcomes") and varying:
+            advice = f"Put it inside integral(...) or final(...){', or use [definitions]' * (section == 'outcomes')}."
+            faults.add(place, f"this must be one number, but {varying} varies with time. {advice}")
+        elif section not in ("definitions", "outcomes") and summary.end_control:
+            cause = f"the control {summary.end_control} cannot stand inside initial() or final()"
+            faults.add(place, f"{cause}: its value at one instant has no effect. Use integral().")
+        elif section == "constraints" and varying and horizon:
+            cause = f"{varying} makes this hold at all times, and then {horizon}() cannot stand in it"
+            faults.add(place, f"{cause}. Put {varying} inside integral(...) or final(...).")
+        elif section in ("dynamics", "analysis", "costates") and horizon:
+            advice = " For a running total, add a state." if horizon == "integral" else ""
+            faults.add(place, f"{horizon}() cannot stand in what is evaluated at each time.{advice}")
+        elif section in ("objective", "constraints") and horizon:
+            with_integrals.append(place)
+    return with_integrals
+
+
+def check_integrals(model: Model, places: list[Place], faults: Faults) -> None:
+    """Put each in standard form by itself, which fails unless its integrals have constant coefficients."""
+    empty = replace(model, dynamics={}, objective=None, constraints={})
+    for place in places:
+        constraints = {key: c for key, c in model.constraints.items() if place == ("constraints", key)}
+        try:
+            standard_form(replace(empty, objective=None if constraints else model.objective, constraints=constraints))
+        except InputError as error:
+            faults.add(place, str(error).removeprefix(f"{place[0]}.{place[1]}: "))
+
+
+def find_unused(model: Model) -> Iterator[tuple[Place, str]]:
+    """Names that have no effect: often a sign of a term left out."""
+    used = names(*model.formulas.values(), *(expression for _, expression in expressions(model)))
+    texts = repr([[list(table.values()) for table in tables] for tables in (model.claims, model.scenarios.values())])
+    used |= set(re.findall(NAME, plain(texts)))
+    for section, table in (("parameters", model.parameters), ("definitions", model.definitions)):
+        yield from (((section, name), f"{name} is never used.") for name in table if name not in used)
+    named = {**model.definitions, **model.outcomes}
+    acting: set[str] = set()
+    found = names(*model.dynamics.values(), *(side for c in model.constraints.values() for side in (c.left, c.right)))
+    while found:
+        acting |= found
+        found = names(*(named[name] for name in found if name in named)) - acting
+    for name in model.controls:
+        if name not in acting:
+            yield ("controls", name), f"{name} does nothing to the states: it is in no equation under [dynamics]."
