@@ -92,6 +92,7 @@ class Calculator:
         if (key := _key(Case(case.model, None, case.controls))) not in self._analyses:
             announce("Finding R0 and the equilibria")
             self._analyses[key] = ocp.analyze(case.model, controls=_efforts(case))
+        self.warnings += self._analyses[key].warnings
         return self._analyses[key]
 
     def _reproduction_number(self, case: Case) -> float:

@@ -19,12 +19,11 @@ def time_of(point: Point, solution: Solution) -> float:
     if point.kind in ("peak", "trough"):
         return _extreme(solution, point, grid)
     if point.kind == "zero":
+        grid = grid[int(solution.evaluate(point.subject, start) == 0) :]  # to start at 0 is not to cross it
         name, times = to_text(point.subject), list(crossings(lambda t: solution.evaluate(point.subject, t), grid))
     else:
-        name, times = (
-            point.subject,
-            [arc.start for arc in solution.arcs[point.subject][1:] if start <= arc.start <= end],
-        )
+        name = point.subject
+        times = [arc.start for arc in solution.arcs[name][1:] if start <= arc.start <= end]
     if len(times) < (number := point.number or 1):
         found = f"only {len(times)} {point.kind}{'s' * (len(times) > 1)}" if times else f"no {point.kind}"
         raise Absent(f"{name} has {found} between t = {start:.6g} and {end:.6g}.")
@@ -36,9 +35,9 @@ def _extreme(solution: Solution, point: Point, grid: np.ndarray) -> float:
     sign = 1 if point.kind == "peak" else -1
     for _ in range(6):
         values = sign * solution.evaluate(point.subject, grid)
-        best = int(np.argmax(np.where(np.isnan(values), -np.inf, values)))
-        if np.isnan(values[best]):
+        if not np.isfinite(values).all():
             return np.nan
+        best = int(np.argmax(values))
         time, left, right = grid[best], grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
         grid = np.union1d(np.linspace(left, right, 65), time)
     return float(time)

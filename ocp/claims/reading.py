@@ -11,9 +11,9 @@ from ocp.claims.recipes import BUILT_IN, Case, Entry, Point, Recipe, built_in, s
 from ocp.errors import InputError
 from ocp.model.expression import Expression, names
 from ocp.model.faults import Faults, Place
-from ocp.model.fields import BROKEN, KINDS, Fields
+from ocp.model.fields import BROKEN, Fields
 from ocp.model.hints import suggest
-from ocp.model.loading import vary
+from ocp.model.loading import parse_in, vary
 from ocp.model.notation import canonical
 from ocp.model.problem import strategy_controls
 from ocp.model.schema import Model
@@ -48,8 +48,7 @@ class _Reader(Fields):
     """Reads one claim. Places are relative to it."""
 
     def __init__(self, model: Model, label: str) -> None:
-        kinds = {name: kind for section, kind in KINDS.items() for name in getattr(model, section)}
-        super().__init__(Faults(label), dict.fromkeys(BUILT_IN, "a figure") | kinds)
+        super().__init__(Faults(label), {})
         self.model = model
 
     def rows(self, claim: Keys) -> list[Keys]:
@@ -95,7 +94,7 @@ class _Reader(Fields):
         if len(given) != 1:
             found = f"there are {' and '.join(given)}" if given else "nothing says what to compute"
             self.faults.stop(root, f"{found}. Give one of {', '.join(kinds)}.")
-        for key in sorted(keys.keys() & all_keys(kinds) - {*given, *kinds[given[0]]}):
+        for key in sorted(set(all_keys(kinds)).intersection(keys) - {*given, *kinds[given[0]]}):
             self.faults.add((*root, key), f"this does not go with {given[0]}.")
         return given[0]
 
@@ -104,7 +103,7 @@ class _Reader(Fields):
             return self.choice(place, given, self.model.parameters, "parameter")
         if kind == "eigenvalue":
             return self.count(place, given, len(self.model.states))
-        return self.text(place, given) if kind == "icer" else self.expression(place, given)
+        return self.text(place, given) if kind == "icer" else self.formula(place, given, BUILT_IN)
 
     def case(self, root: Place, keys: Keys) -> Case:
         model, strategy, controls = self.model, "all" if self.model.objective else "none", {}
@@ -154,7 +153,7 @@ class _Reader(Fields):
         elif kind == "junction":
             subject = self.choice((*place, kind), keys[kind], model.controls, "control")
         else:
-            subject = self.expression((*place, kind), keys[kind])
+            subject = self.formula((*place, kind), keys[kind])
             if subject is not BROKEN and not varies(model, subject):
                 self.faults.add((*place, kind), f"'{keys[kind]}' does not vary with time.")
         after = self.time((*place, "after"), keys.get("after", model.start), model)
@@ -232,6 +231,11 @@ class _Reader(Fields):
             return value
         self.wrong(place, value, "a table in braces")
         return {}
+
+    def formula(self, place: Place, given: Any, extra_names: Collection[str] = ()) -> Expression:
+        with self.noting(()):
+            return parse_in(self.model, given, ".".join(map(str, place)), extra_names)
+        return BROKEN
 
     def choice(self, place: Place, given: Any, known: Collection[str], what: str) -> str:
         """One of `known`, or "" after a fault."""

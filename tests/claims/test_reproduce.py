@@ -142,7 +142,7 @@ def test_claims_apply_on_top_of_the_callers_changes():
         (CIRCLE, 'value = "t", at = { zero = "x - 2" }', "does not follow", "no zero"),
         (STOCK, 'value = "t", at = { junction = "u", number = 2 }', "does not follow", "only 1 junction"),
         (STOCK, 'icer = "second", round = 2', "does not follow", "second with first"),
-        (SIR, 'value = "log(-mu)"', "not computed", "no finite value"),
+        (SIR, 'value = "log(-final(S))"', "not computed", "no finite value"),
         (CIRCLE, 'value = "t", at = { peak = "sqrt(x)" }', "not computed", "no finite value"),
         (CIRCLE, 'value = "R0"', "not computed", "infected"),
         (CIRCLE, 'value = "x", at = { equilibrium = "endemic" }', "not computed", "infected"),
@@ -254,7 +254,7 @@ def test_all_faults_are_reported_before_any_solve(solves):
 
 @pytest.mark.parametrize(
     ("recipe", "status", "standing"),
-    [('value = "2"', 0, "does not follow"), ("", 0, "no recipe"), ('value = "1/0"', 1, "not computed")],
+    [('value = "2"', 0, "does not follow"), ("", 0, "no recipe"), ('value = "log(-final(S))"', 1, "not computed")],
 )
 def test_the_command(tmp_path, capsys, recipe, status, standing):
     path = tmp_path / "paper.toml"
