@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from difflib import get_close_matches
 from itertools import groupby
 from numbers import Real
 
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.model.expression import HORIZON_FUNCTIONS, Expression, Name, Number, names, uses
+from ocp.model.expression import HORIZON_FUNCTIONS, Expression, Number, names, uses
+from ocp.model.hints import suggest
 from ocp.model.loading import parse_in
-from ocp.model.parser import parse
+from ocp.model.notation import canonical
 from ocp.model.problem import strategy_controls
 from ocp.model.schema import Model
 from ocp.optimality.trajectory import Arc
@@ -26,9 +26,11 @@ def control_laws(model: Model, given: Mapping[str, float | str], strategy: str) 
     on = strategy_controls(model, strategy)
     laws: dict[str, Expression] = {name: Number(control.off) for name, control in model.controls.items()}
     for key, value in given.items():
-        name, place = _control_name(model, key), f"controls.{key}"
+        name, place = canonical(str(key)), f"controls.{key}"
+        if name not in model.controls:
+            raise InputError(f"{place}: there is no such control. {suggest(name, model.controls)}")
         if name not in on:
-            raise InputError(f"{place}: strategy '{strategy}' turns it off. Choose another strategy, or none at all.")
+            raise InputError(f"{place}: strategy '{strategy}' turns it off. Leave out the strategy, or choose another.")
         if isinstance(value, str):
             laws[name] = model.inline(parse_in(model, value, place))
         elif isinstance(value, Real) and math.isfinite(value):
@@ -38,19 +40,6 @@ def control_laws(model: Model, given: Mapping[str, float | str], strategy: str) 
         if uses(laws[name], *HORIZON_FUNCTIONS) or names(laws[name]) & set(model.controls):
             raise InputError(f"{place}: a control may use only t, parameters, states, and definitions made of these.")
     return laws
-
-
-def _control_name(model: Model, key: str) -> str:
-    try:
-        parsed = parse(str(key))  # u₁ is u1
-    except InputError:
-        parsed = None
-    if isinstance(parsed, Name) and parsed.name in model.controls:
-        return parsed.name
-    nearest = get_close_matches(str(key), model.controls, 1, 0.5)
-    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
-    known = f"The controls are {', '.join(model.controls)}." if model.controls else "The model has none."
-    raise InputError(f"controls.{key}: there is no such control.{hint} {known}")
 
 
 def control_arcs(curves: Curves) -> dict[str, tuple[Arc, ...]]:

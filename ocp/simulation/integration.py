@@ -115,8 +115,11 @@ class _Rates:
         try:
             return self.function(t, x.tolist(), self.constants)
         except (ArithmeticError, ValueError):
-            # A class that has emptied may be a rounding error below 0, which a root cannot take.
-            rates = self._evaluate(t, np.where((x < 0) & (x > -1e3 * self.atol), 0.0, x))
+            # An empty class may be a rounding error below 0, which a root cannot take, and a state may sit exactly
+            # on the threshold of a switch written as abs(x - a)/(x - a).
+            rates = self._evaluate(t, np.where((x < 0) & (x > -1e3 * self.atol), 0.0, x * (1 + 1e-15)))
+            if np.isinf(self._evaluate(t, x)).any():  # a true pole
+                rates = self._evaluate(t, x)
             if not np.isfinite(rates).all() and np.isfinite(x).all():
                 self.fault = t, x.copy()
             return rates.tolist()

@@ -47,7 +47,9 @@ class Curves:
             if np.isnan(given).any():
                 # A step written as abs(x)/x has no value at its very instant. Take the one on the right.
                 after = t + 1e-12 * np.abs(self.mesh).max()
-                given = np.where(np.isnan(given), evaluate(laws, groups, after, self.state(t), self.parameters), given)
+                given = np.where(
+                    np.isnan(given), evaluate(laws, groups, after, self.state(after), self.parameters), given
+                )
             values[..., ~free] = given
         return values
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,7 @@ def solution_files(solution: Solution, at: Iterable[float] = ()) -> dict[str, st
         "format": FORMAT,
         **solution.to_dict(at),
         "history": solution.history,
-        "tables": _tag_infinities(solution.model.tables),
+        "tables": solution.model.tables,
         "curves": solution._curves and _curves_record(solution._curves),
     }
     # One key a line: the summary stays readable, and the coefficients do not take a line each.
@@ -47,7 +47,7 @@ def load_solution(folder: PathLike) -> Solution:
     path = Path(folder).expanduser()
     path = path / "solution.json" if path.is_dir() else path
     try:
-        record = json.loads(path.read_bytes(), object_hook=_untag)
+        record = json.loads(path.read_bytes())
         if record["format"] > FORMAT:
             raise InputError(f"its format is {record['format']}, and this ocp reads up to {FORMAT}. Upgrade ocp.")
         return _solution(record)
@@ -100,16 +100,3 @@ def _curves(model: Model, record: dict[str, Any]) -> Curves:
 
 def _number(value: float | None) -> float:
     return math.nan if value is None else float(value)
-
-
-def _tag_infinities(value: Any) -> Any:
-    """A bound may be inf, which strict JSON cannot hold."""
-    if isinstance(value, Mapping):
-        return {key: _tag_infinities(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_tag_infinities(item) for item in value]
-    return {"$float": str(value)} if isinstance(value, float) and math.isinf(value) else value
-
-
-def _untag(table: dict[str, Any]) -> Any:
-    return float(table["$float"]) if "$float" in table else table
