@@ -108,7 +108,7 @@ class MinimumPrinciple:
 
     def _costates(self, final: Points) -> float:
         """The costate equations in integral form over each interval, and the transversality conditions."""
-        problem, trajectory, points, sizes = self.problem, self.trajectory, self.points, self.sizes
+        trajectory, points, sizes = self.trajectory, self.points, self.sizes
         parts = np.nan_to_num(points.jacobian(self.terms, "x") * self.adjoined, posinf=0.0, neginf=0.0)
         change = (parts.sum(-1) * self.weights).sum(-1).T
         activity = (np.abs(parts).sum(-1) * self.weights).sum(-1).T

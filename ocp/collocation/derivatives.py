@@ -1,0 +1,173 @@
+"""A problem's equations and their exact derivatives at one point in time, as CasADi functions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.model.expression import Expression, translate
+from ocp.model.problem import Equations
+
+_HIGHEST_ORDER = 4  # of state constraints and singular arcs that are looked for
+
+
+@dataclass(frozen=True)
+class Block:
+    """A function of (variables, local data, constants), with its Jacobian and the Hessian of a weighted sum."""
+
+    value: ca.Function
+    jacobian: ca.Function
+    hessian: ca.Function
+
+    @classmethod
+    def of(cls, outputs: ca.SX, variables: ca.SX, local: ca.SX, constants: ca.SX) -> "Block":
+        weights = ca.SX.sym("weights", outputs.numel())
+        inputs = [variables, local, constants]
+        return cls(
+            ca.Function("value", inputs, [ca.densify(outputs)]),
+            ca.Function("jacobian", inputs, [ca.jacobian(outputs, variables)]),
+            ca.Function("hessian", [*inputs, weights], [ca.hessian(ca.dot(weights, outputs), variables)[0]]),
+        )
+
+
+@dataclass(frozen=True)
+class Probe:
+    """The Hamiltonian and its parts at many points. Each array ends with an axis of states, controls or paths."""
+
+    rates: np.ndarray
+    decay: np.ndarray  # the diagonal of df/dx
+    running: np.ndarray  # with the budgets adjoined; one column
+    paths: np.ndarray
+    slope: np.ndarray  # dH/du
+    size: np.ndarray  # the sum of the magnitudes of the terms of dH/du
+    curvature: np.ndarray  # the diagonal of d2H/du2
+    kinks: np.ndarray  # the distance from each kink of abs, min or max
+
+
+class Derivatives:
+    """The constants that the functions take are the parameters, and then the width over which each kink is rounded."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.n, self.m = len(equations.states), len(equations.controls)
+        self.t, self.x, self.u = ca.SX.sym("t"), ca.SX.sym("x", self.n), ca.SX.sym("u", self.m)
+        self.costate = ca.SX.sym("costate", self.n)
+        self.mu, self.nu = ca.SX.sym("mu", len(equations.paths)), ca.SX.sym("nu", len(equations.ends))
+        parameters = ca.SX.sym("p", len(equations.parameters))
+        symbols = ca.vertsplit(ca.vertcat(self.t, self.x, self.u, parameters))
+        self._values = dict(
+            zip(("t", *equations.states, *equations.controls, *equations.parameters), symbols, strict=True)
+        )
+        self._kinks: list[tuple[ca.SX, ca.SX]] = []
+
+        functionals = (equations.objective, *(end.functional for end in equations.ends))
+        self.rates = self._column(equations.dynamics)
+        self.paths = self._column([path.expression for path in equations.paths])
+        self.running = self._column([functional.running for functional in functionals])
+        terminal = self._column([functional.terminal for functional in functionals])
+        self.kink_count = len(self._kinks)
+        self.constants = ca.vertcat(parameters, *(width for _, width in self._kinks))
+
+        # A state constraint is differentiated until a control shows. All derivatives before that vanish on entry.
+        chains = [self._until_controlled(path) for path in ca.vertsplit(self.paths)] if equations.paths else []
+        self.path_orders = tuple(len(chain) - 1 for chain in chains)
+        self.controlled_paths = ca.vertcat(ca.SX(0, 1), *(chain[-1] for chain in chains))
+        self.tangencies = tuple(i for i, chain in enumerate(chains) for _ in chain[1:-1])
+        tangencies = [derivative for chain in chains for derivative in chain[1:-1]]
+
+        start, length, local = ca.SX.sym("start"), ca.SX.sym("length"), ca.SX.sym("local", 3)
+        position, share, weight = ca.vertsplit(local)
+        step = length * share
+        outputs = ca.vertcat(step * self.rates, self.paths, *tangencies, step * weight * self.running)
+        outputs = ca.substitute(outputs, self.t, start + length * position)
+        self.node = Block.of(outputs, ca.vertcat(self.x, self.u, start, length), local, self.constants)
+        self.end = Block.of(terminal, ca.vertcat(self.x, self.t), ca.SX(0, 1), self.constants)
+
+        terms = ca.vertcat(self.running, self.rates, self.paths)
+        weights = ca.vertcat(1, self.nu, self.costate, self.mu)
+        self.hamiltonian = ca.dot(weights, terms)
+        by_control = ca.jacobian(terms, self.u).T
+        self.slope = by_control @ weights
+        self._probed = [
+            self.rates,
+            ca.diag(ca.jacobian(self.rates, self.x)),
+            ca.dot(ca.vertcat(1, self.nu), self.running),
+            self.paths,
+            self.slope,
+            ca.fabs(by_control) @ ca.fabs(weights),
+            ca.diag(ca.jacobian(self.slope, self.u)) if self.m else ca.SX(0, 1),
+            ca.vertcat(ca.SX(0, 1), *(distance for distance, _ in self._kinks)),
+        ]
+        self._probe = self._pointwise(ca.vertcat(*self._probed))
+        self._probe_splits = np.cumsum([part.numel() for part in self._probed[:-1]])
+
+    def probe(self, points: np.ndarray, shared: np.ndarray) -> Probe:
+        """`points` (..., 1 + n + m + n + paths) has t, x, u, costate and mu; `shared` has nu and the constants."""
+        return Probe(*np.split(_run(self._probe, points, shared), self._probe_splits, axis=-1))
+
+    def influence(self, points: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        """Shape (..., paths, controls): the slope by each control of each path constraint's first controlled rate."""
+        return _run(self._influence, points, shared).reshape(*points.shape[:-1], -1, self.m)
+
+    def singular_coefficients(self, control: int, points: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        """Shape (..., 2): (-1)^q d/du of the switching function's (2q)th time derivative, for q = 1 and 2."""
+        costate_rates = -ca.gradient(self.hamiltonian, self.x)
+        variables, rates = ca.vertcat(self.t, self.x, self.costate), ca.vertcat(1, self.rates, costate_rates)
+        derivative, coefficients = self.slope[control], []
+        for order in range(1, _HIGHEST_ORDER + 1):
+            derivative = ca.jtimes(derivative, variables, rates)
+            if order % 2 == 0:
+                coefficients.append((-1) ** (order // 2) * ca.jacobian(derivative, self.u[control]))
+        return _run(self._pointwise(ca.vertcat(*coefficients)), points, shared)
+
+    @cached_property
+    def _influence(self) -> ca.Function:
+        return self._pointwise(ca.vec(ca.jacobian(self.controlled_paths, self.u).T))
+
+    def _pointwise(self, outputs: ca.SX) -> ca.Function:
+        inputs = [ca.vertcat(self.t, self.x, self.u, self.costate, self.mu), ca.vertcat(self.nu, self.constants)]
+        return ca.Function("pointwise", inputs, [ca.densify(outputs)])
+
+    def _until_controlled(self, path: ca.SX) -> list[ca.SX]:
+        chain = [path]
+        while self.m and not ca.depends_on(chain[-1], self.u) and len(chain) <= _HIGHEST_ORDER:
+            chain.append(ca.jtimes(chain[-1], ca.vertcat(self.t, self.x), ca.vertcat(1, self.rates)))
+        return chain
+
+    def _column(self, expressions: Sequence[Expression]) -> ca.SX:
+        functions: dict[str, Any] = {name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan")}
+        functions |= {
+            "tanh": ca.tanh,
+            "abs": self._rounded_abs,
+            "min": lambda a, b: (a + b - self._rounded_abs(a - b)) / 2,
+            "max": lambda a, b: (a + b + self._rounded_abs(a - b)) / 2,
+        }
+        return ca.vertcat(ca.SX(0, 1), *(translate(e, self._values, functions, ca.SX) for e in expressions))
+
+    def _rounded_abs(self, distance: ca.SX) -> ca.SX:
+        """Newton's method needs second derivatives, so a kink that the unknowns can cross is rounded."""
+        if not ca.depends_on(distance, ca.vertcat(self.x, self.u)):
+            return ca.fabs(distance)
+        width = ca.SX.sym("width")
+        self._kinks.append((distance, width))
+        return ca.sqrt(distance**2 + width**2)
+
+
+def _run(function: ca.Function, points: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """Map over all but the last axis of `points`, with no copies into CasADi's matrices."""
+    points = np.ascontiguousarray(points)
+    result = np.empty((*points.shape[:-1], function.numel_out(0)))
+    mapped = function.map(points.size // points.shape[-1], [False, True], [False])
+    buffer, evaluate = mapped.buffer()
+    buffer.set_arg(0, memoryview(points))
+    buffer.set_arg(1, memoryview(shared))
+    buffer.set_res(0, memoryview(result))
+    evaluate()
+    return result
+
+
+@lru_cache(maxsize=16)
+def derivatives_of(equations: Equations) -> Derivatives:
+    return Derivatives(equations)

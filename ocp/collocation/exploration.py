@@ -1,0 +1,119 @@
+"""Look for local optima from several starts on a coarse mesh."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.collocation.derivatives import Derivatives
+from ocp.collocation.guesses import GRID, Rollout, first_pieces, guess_from, rollouts, typical_sizes
+from ocp.collocation.iterate import Iterate
+from ocp.collocation.layout import Layout, Phase, Shape, spread
+from ocp.collocation.options import CollocationOptions
+from ocp.collocation.structure import influences
+from ocp.collocation.transcription import Journal, solve_on
+from ocp.model.problem import Problem
+
+DEGREE = 5
+_STEP_DEGREE = 3  # under a control in steps, more intervals are worth more than a higher degree
+_FIRST_ROUNDING = 3e-2
+
+
+class Exploration:
+    """`fineness` multiplies the number of intervals, for a second try."""
+
+    def __init__(
+        self, problem: Problem, derivatives: Derivatives, options: CollocationOptions, journal: Journal, fineness: float
+    ) -> None:
+        self.problem, self.derivatives, self.options, self.journal = problem, derivatives, options, journal
+        self.rollouts = rollouts(problem, 3 if derivatives.m or problem.free_time else 1)
+        smooth = Phase((Shape.FREE,) * derivatives.m)
+        self.layout = self._first_layout(smooth, fineness)
+        self.guesses = [self._guess(rollout) for rollout in self.rollouts]
+        self.sizes = typical_sizes(self.guesses)
+        if (phase := _first_phase(self.guesses[0])) != smooth:
+            self.layout = self._first_layout(phase, fineness)
+            self.guesses = [self._guess(rollout) for rollout in self.rollouts]
+        self.failures: list[Iterate] = []
+
+    def candidates(self, extra: Iterate | None = None) -> list[Iterate]:
+        """The distinct optima found, best first. `extra` is one more guess."""
+        count = self.options.starts or len(self.guesses)
+        found = self._solve_from([*([extra] if extra else []), *self.guesses[:count]])
+        if self.options.starts is None and self.derivatives.m:
+            # Switching controls and distinct optima are both signs that there may be more.
+            count = 5 if len(found) != 1 or self.layout.where(Shape.STEP).any() else count
+        more = [self._guess(rollout) for rollout in rollouts(self.problem, count, len(self.guesses))]
+        return distinct(found + self._solve_from(more))
+
+    def _solve_from(self, guesses: list[Iterate]) -> list[Iterate]:
+        rounding = _FIRST_ROUNDING if self.derivatives.kink_count else 0.0
+        results = []
+        for guess in guesses:
+            end = np.clip(guess.layout.mesh[-1], *self.problem.end)
+            layout = self.layout.with_knots(np.array([self.problem.start, end]))
+            results.append(solve_on(layout, guess, self.journal, "start", cold=self.sizes, rounding=rounding))
+        self.failures += [result for result in results if result.status]
+        return distinct([result for result in results if not result.status])
+
+    def _guess(self, rollout: Rollout) -> Iterate:
+        return guess_from(rollout, self.problem, self.derivatives, self.layout)
+
+    def _first_layout(self, phase: Phase, fineness: float) -> Layout:
+        stepped = Shape.STEP in phase.shapes
+        degree = self.options.degree or DEGREE
+        knots = np.array([self.problem.start, self.rollouts[0].end])
+        if count := self.options.intervals:
+            return Layout(degree, np.linspace(*knots, count + 1), (phase,), (count,))
+        pieces = first_pieces(self.rollouts, 16, 1 / 8) if stepped else first_pieces(self.rollouts, 3, 1 / 16)
+        grid = knots[0] + GRID * (knots[1] - knots[0])
+        return spread(min(degree, _STEP_DEGREE) if stepped else degree, [phase], knots, grid, pieces * fineness)
+
+
+def _first_phase(guess: Iterate) -> Phase:
+    """Steps for each control that H is linear in: they cannot ring, and so they show the arcs."""
+    derivatives = guess.derivatives
+    points = guess.nodes.copy()
+    random = np.random.default_rng(0)
+    for column in guess.columns[2:]:
+        points[..., column] = random.uniform(0.5, 1.5, points[..., column].shape)
+    points[..., guess.columns[1]] += 1e-3 * guess.sizes.controls  # off a kink at mid-range
+    weighted = replace(
+        guess.trajectory, end_multipliers=random.uniform(0.5, 1.5, len(guess.trajectory.end_multipliers))
+    )
+    curvature = np.nan_to_num(replace(guess, trajectory=weighted).probe(points).curvature)
+    linear = (
+        np.abs(curvature).max((0, 1)) == 0 if not derivatives.kink_count else _is_rounding(guess, points, curvature)
+    )
+    shapes = [Shape.STEP if flat else Shape.FREE for flat in linear]
+    # No step can keep an equality at every node.
+    for i, path in enumerate(guess.problem.equations.paths):
+        if path.equality and derivatives.m:
+            influence = np.abs(influences(guess, guess.layout.mesh[:-1])[:, i]).max(0)
+            holders = [j for j in np.argsort(-influence, kind="stable") if influence[j] and shapes[j] is not Shape.HOLD]
+            if holders and all(linear[j] for j in holders):
+                shapes[holders[0]] = Shape.HOLD
+    return Phase(tuple(shapes))
+
+
+def _is_rounding(guess: Iterate, points: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """An unrounded kink's second derivative cancels only to rounding error."""
+    terms = np.nan_to_num(guess.probe(points).size)
+    return np.median(np.abs(curvature) * guess.sizes.controls <= 1e-12 * terms, axis=(0, 1)) > 0.5
+
+
+def distinct(iterates: list[Iterate]) -> list[Iterate]:
+    """Best first, without those that repeat a better one's objective or its controls."""
+    kept: list[Iterate] = []
+    for iterate in sorted(iterates, key=lambda iterate: iterate.objective):
+        if not any(_same(other, iterate) for other in kept):
+            kept.append(iterate)
+    return kept
+
+
+def _same(one: Iterate, other: Iterate) -> bool:
+    if abs(one.objective - other.objective) <= 1e-6 * one.sizes.objective:
+        return True
+    fractions = np.linspace(0.0025, 0.9975, 200)
+    first, second = (it.at(it.layout.mesh[0] + fractions * it.layout.horizon)[:, it.columns[1]] for it in (one, other))
+    gap = (np.abs(first - second).mean(0) / one.control_sizes).max(initial=0)
+    return bool(gap < 0.01 and abs(one.layout.horizon / other.layout.horizon - 1) < 0.01)

@@ -1,0 +1,102 @@
+"""Run IPOPT on a program."""
+
+import math
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.collocation.derivatives import Derivatives
+from ocp.collocation.nlp import Pattern, Program
+from ocp.errors import InputError
+from ocp.progress import check_time, remaining
+
+ca.load_nlpsol("ipopt")
+
+# Our own estimates and checks judge the answer, so a solve that stalls near the optimum is worth going on with.
+_USABLE = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
+_ALWAYS = {
+    "print_level": 0,
+    "sb": "yes",
+    "bound_relax_factor": 0.0,  # relaxed bounds leave a cheap control off its true ones
+    "mu_min": 1e-15,
+    "diverging_iterates_tol": 1e12,
+    "acceptable_iter": 5,
+    "acceptable_compl_inf_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-8,
+    "constr_viol_tol": 1e-9,
+    # The program is scaled and banded already, which spares MUMPS its own preparations.
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+}
+_COLD = {"max_iter": 300, "tol": 1e-6, "compl_inf_tol": 1e-6, "acceptable_tol": 1e-4}
+_WARM = {
+    "max_iter": 150,
+    "tol": 1e-8,
+    "compl_inf_tol": 1e-9,
+    "dual_inf_tol": 1e-4,
+    "nlp_scaling_method": "none",
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-6,
+    **{f"warm_start_{kind}": 1e-7 for kind in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")},
+    "warm_start_mult_bound_push": 1e-7,
+    "warm_start_mult_init_max": 1e30,
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    unknowns: np.ndarray
+    multipliers: np.ndarray
+    objective: float
+    status: str
+    iterations: int
+
+    @property
+    def usable(self) -> bool:
+        return self.status in _USABLE
+
+
+@lru_cache(maxsize=8)
+def program_for(derivatives: Derivatives, pattern: Pattern) -> Program:
+    return Program(derivatives, pattern)
+
+
+def run(program: Program, arguments: Mapping[str, np.ndarray], warm: bool, settings: Mapping[str, Any]) -> Outcome:
+    """`arguments` are those of CasADi's nlpsol. A warm start uses the multipliers among them."""
+    check_time()
+    options = _ALWAYS | (_WARM if warm else _COLD) | dict(settings)
+    if math.isfinite(remaining()):
+        options["max_wall_time"] = math.ceil(max(remaining(), 0.01) * 4) / 4
+    solver = _solver(program, tuple(options.items()), threading.get_ident())
+    try:
+        result = solver(**arguments)
+    except RuntimeError as error:
+        if "KeyboardInterrupt" in str(error):
+            raise KeyboardInterrupt from None
+        raise
+    stats = solver.stats()
+    # CasADi catches Ctrl-C while IPOPT runs, and turns it into one of these.
+    if stats["return_status"] in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
+        raise KeyboardInterrupt
+    check_time()
+    unknowns, multipliers = (result[name].full().ravel() for name in ("x", "lam_g"))
+    return Outcome(unknowns, multipliers, float(result["f"]), stats["return_status"], stats.get("iter_count", 0))
+
+
+@lru_cache(maxsize=8)
+def _solver(program: Program, options: tuple[tuple[str, Any], ...], _thread: int) -> ca.Function:
+    """One solver a thread, since each keeps the statistics of its last run."""
+    quiet = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
+    try:
+        return ca.nlpsol("collocation", "ipopt", program.nlp, {**quiet, **program.functions, "ipopt": dict(options)})
+    except RuntimeError as error:
+        cause = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
+        raise InputError(f"ipopt: {cause}") from None

@@ -1,0 +1,34 @@
+"""The generalised Legendre-Clebsch condition on singular arcs, and the chattering that leads onto some of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ocp.collocation.iterate import Iterate
+from ocp.optimality.trajectory import Arc
+
+
+def examine(iterate: Iterate, j: int, arcs: Sequence[Arc]) -> tuple[bool | None, bool]:
+    """Whether the condition holds on control j's singular arcs (None: undecided), and whether the control chatters.
+
+    A bang arc cannot jump onto a singular arc of second order: the control switches ever faster instead.
+    """
+    horizon, size = iterate.layout.horizon, iterate.sizes.controls[j]
+    verdicts: list[bool | None] = []
+    chatters = False
+    for k, arc in enumerate(arcs):
+        if arc.kind != "singular":
+            continue
+        points = iterate.at(np.linspace(arc.start, arc.end, 13)[1:-1])
+        coefficients = iterate.derivatives.singular_coefficients(j, points, iterate.shared)
+        # In units of J, for a change of the control by its size over the whole horizon.
+        scaled = np.median(coefficients, axis=0) * size**2 * horizon ** np.array([3, 5]) / iterate.sizes.objective
+        orders = np.flatnonzero(np.abs(scaled) > 1e-9)
+        if not len(orders):
+            verdicts.append(None)
+            continue
+        leading = coefficients[:, orders[0]]
+        verdicts.append(bool(leading.min() > -1e-3 * np.abs(leading).max()))
+        neighbours = (*arcs[max(k - 1, 0) : k], *arcs[k + 1 : k + 2])
+        chatters |= bool(orders[0] == 1 and verdicts[-1] and any(other.kind in ("min", "max") for other in neighbours))
+    return False if False in verdicts else None if None in verdicts else True, chatters

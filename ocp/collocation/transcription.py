@@ -1,0 +1,231 @@
+"""Solve a problem on one layout: scale it, pack a guess into the program's vector, and unpack the answer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ocp.collocation import ipopt
+from ocp.collocation.iterate import Iterate
+from ocp.collocation.layout import Layout, Shape
+from ocp.collocation.nlp import Pattern, Program
+from ocp.collocation.radau import control_map, control_nodes, radau
+from ocp.optimality.sizes import Sizes
+from ocp.optimality.trajectory import Trajectory, piecewise
+from ocp.progress import announce
+
+SHRINK = 0.02  # a phase may shrink to this share of its length in one solve
+_SLACK = 1e-10  # an interior-point method needs an interior, also where a constraint and a bound meet
+
+
+@dataclass
+class Journal:
+    """The user's IPOPT settings, and a row for each program solved."""
+
+    settings: Mapping[str, Any]
+    rows: list[dict[str, Any]] = field(default_factory=list)
+
+
+def solve_on(
+    layout: Layout, guess: Iterate, journal: Journal, stage: str, *, cold: Sizes | None = None, rounding: float = 0.0
+) -> Iterate:
+    """Start warm from `guess` and its multipliers, or without them and scaled by the sizes in `cold`."""
+    announce(f"collocation: {stage}, {len(layout.widths)} intervals")
+    program = ipopt.program_for(guess.derivatives, Pattern.of(layout, guess.derivatives))
+    transcription = _Transcription(program, layout, guess, cold, rounding or guess.rounding)
+    outcome = ipopt.run(program, transcription.arguments(), cold is None, journal.settings)
+    iterate = transcription.unpack(outcome)
+    row = {"stage": stage, "intervals": len(layout.widths), "degree": layout.degree, "iterations": outcome.iterations}
+    journal.rows.append(row | {"objective": iterate.objective, "status": outcome.status})
+    return iterate
+
+
+class _Transcription:
+    def __init__(self, program: Program, layout: Layout, guess: Iterate, cold: Sizes | None, rounding: float) -> None:
+        self.program, self.layout, self.guess, self.problem = program, layout, guess, guess.problem
+        self.warm, self.sizes, self.rounding = cold is None, cold or guess.sizes, rounding
+        self.scheme = radau(layout.degree)
+        self.points = self._guess_at(layout.times(self.scheme.nodes * (1 - 1e-9)))
+        self.probe = guess.probe(self.points)
+        distances = np.abs(self.probe.kinks).max((0, 1))
+        self.kink_widths = rounding * np.where(distances > 0, distances, 1.0)
+        self.column_scale, self.row_scale = self._scales()
+
+    def _guess_at(self, times: np.ndarray) -> np.ndarray:
+        """The guess, stretched to this layout's horizon."""
+        guess, layout = self.guess, self.layout
+        points = guess.at(guess.layout.mesh[0] + (times - layout.mesh[0]) * (guess.layout.horizon / layout.horizon))
+        points[..., 0] = times
+        return points
+
+    def _scales(self) -> tuple[np.ndarray, np.ndarray]:
+        program, layout, guess, sizes = self.program, self.layout, self.guess, self.sizes
+        states = guess.state_sizes(self.points)[:, None] if self.warm else sizes.states
+        controls = guess.control_sizes if self.warm else sizes.controls
+        columns, rows = np.ones(program.width), np.ones(program.height)
+        columns[program.initial], columns[program.states] = sizes.states, states
+        for phase in program.controls:
+            for values, size in zip(phase, controls, strict=True):
+                columns[values] = size
+        columns[program.lengths] = np.diff(layout.knots)
+
+        # The barrier must be small beside what the cheapest control can gain, which may be a tiny part of J.
+        stake = sizes.objective
+        if self.warm and len(controls):
+            gains = np.nan_to_num(guess.firmness(self.probe, 1.0)) * controls**2 * layout.horizon
+            stake = np.clip(np.quantile(gains, 0.2, axis=(0, 1)).min(), 1e-6 * stake, stake)
+        rows[0] = 1e3 / stake
+        # A stiff state's defect is dominated by its rate, not by its slope.
+        stiffness = np.nan_to_num(np.abs(self.probe.decay), posinf=0.0) * layout.widths[:, None, None]
+        rows[program.defects] = 1 / (states * (1 + stiffness.max(1, keepdims=True) / 10))
+        rows[program.paths], rows[program.ends], rows[program.horizon] = (
+            1 / sizes.paths,
+            1 / sizes.ends,
+            1 / layout.horizon,
+        )
+        tangencies = guess.derivatives.tangencies
+        for row, (_, index) in zip(program.tangencies, program.pattern.tangencies, strict=True):
+            path = tangencies[index]
+            rows[row] = (layout.horizon / 10) ** (1 + index - tangencies.index(path)) / sizes.paths[path]
+        rows[program.continuities] = [1 / controls[j] for _, j in program.pattern.continuities]
+        return columns, rows
+
+    def arguments(self) -> dict[str, np.ndarray]:
+        layout, problem = self.layout, self.problem
+        starts, lengths = layout.knots[layout.phase_of, None], np.diff(layout.knots)[layout.phase_of, None]
+        local = np.broadcast_arrays(
+            (layout.times(self.scheme.nodes) - starts) / lengths, layout.widths[:, None] / lengths, self.scheme.weights
+        )
+        constants = [[problem.start], problem.parameters, self.kink_widths]
+        lower, upper = self._unknowns_bounds()
+        low_rows, high_rows = self._rows_bounds()
+        unknowns = np.clip(self._unknowns(), lower, upper)
+        arguments = {
+            "p": np.concatenate([self.column_scale, self.row_scale, np.stack(local, -1).ravel(), *constants]),
+            "x0": unknowns / self.column_scale,
+            "lbx": lower / self.column_scale,
+            "ubx": upper / self.column_scale,
+            "lbg": low_rows[1:],
+            "ubg": high_rows[1:],
+        }
+        return arguments | self._multipliers(unknowns, lower, upper) if self.warm else arguments
+
+    def _unknowns(self) -> np.ndarray:
+        program, layout, guess = self.program, self.layout, self.guess
+        unknowns = np.zeros(program.width)
+        unknowns[program.states] = self.points[..., guess.columns[0]]
+        unknowns[program.lengths] = np.diff(layout.knots)
+        controls = self.points[..., guess.columns[1]]
+        for p, phase in enumerate(program.controls):
+            here = slice(layout.firsts[p], layout.firsts[p + 1])
+            for j, values in enumerate(phase):
+                count = values.shape[1]
+                if count == layout.degree:
+                    unknowns[values] = controls[here, :, j]
+                elif count == 1:
+                    unknowns[values[:, 0]] = controls[here, :, j] @ self.scheme.weights
+                else:
+                    times = layout.times(np.clip(control_nodes(count, layout.degree), 0.05, 0.95))[here]
+                    unknowns[values] = self._guess_at(times)[..., guess.columns[1]][..., j]
+        return unknowns
+
+    def _unknowns_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        program, layout, problem = self.program, self.layout, self.problem
+        lower, upper = np.full(program.width, -np.inf), np.full(program.width, np.inf)
+        lower[program.initial] = upper[program.initial] = problem.initial
+        lower[program.spare], upper[program.spare] = -1, 1
+        for phase, controls in zip(layout.phases, program.controls, strict=True):
+            for j, (shape, values) in enumerate(zip(phase.shapes, controls, strict=True)):
+                margin = 10 * _SLACK * self.sizes.controls[j] if shape is Shape.HOLD else 0.0
+                lower[values] = problem.upper[j] if shape is Shape.MAX else problem.lower[j] - margin
+                upper[values] = problem.lower[j] if shape is Shape.MIN else problem.upper[j] + margin
+        if len(layout.phases) == 1:
+            lower[program.lengths], upper[program.lengths] = np.subtract(problem.end, problem.start)
+        else:
+            lower[program.lengths] = SHRINK * np.diff(layout.knots)
+        return lower, upper
+
+    def _rows_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """For the scaled rows."""
+        program, layout, equations = self.program, self.layout, self.problem.equations
+        lower, upper = np.zeros(program.height), np.zeros(program.height)
+        for i, path in enumerate(equations.paths):
+            if path.equality:
+                continue
+            rows = program.paths[..., i]
+            lower[rows], upper[rows] = -np.inf, _SLACK
+            active = np.array([i in phase.active for phase in layout.phases])
+            for p in np.flatnonzero(active):
+                first, last = layout.firsts[p], layout.firsts[p + 1]
+                # Beside a junction that continuity fixes, the inequality would let the junction slide along the arc.
+                if p and not active[p - 1] and layout.phases[p].continuous is not None:
+                    upper[rows[first - 1]] = np.inf
+                if p + 1 < len(active) and not active[p + 1] and layout.phases[p + 1].continuous is not None:
+                    upper[rows[last]] = np.inf
+            held = np.repeat(active[layout.phase_of], layout.degree)
+            if self.guess.derivatives.path_orders[i]:
+                held[:-1] |= held[1:]  # a state is on its bound from the junction itself
+            lower[rows.ravel()[held]] = upper[rows.ravel()[held]] = 0.0
+        lower[program.ends[[not end.equality for end in equations.ends]]] = -np.inf
+        horizon = np.subtract(self.problem.end, self.problem.start) / layout.horizon
+        lower[program.horizon], upper[program.horizon] = horizon if len(layout.phases) > 1 else (-np.inf, np.inf)
+        return lower, upper
+
+    def _multipliers(self, unknowns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, np.ndarray]:
+        program, layout, guess = self.program, self.layout, self.guess
+        _, _, costate, mu = (self.points[..., column] for column in guess.columns)
+        weights = layout.node_weights[..., None]
+        rows = np.zeros(program.height)
+        rows[program.defects] = costate * self.scheme.weights[:, None]
+        rows[program.paths] = mu * weights * (self.probe.paths > -1e-4 * self.sizes.paths)
+        rows[program.ends] = guess.trajectory.end_multipliers
+        if len(layout.phases) > 1:
+            hamiltonian = self.probe.running[..., 0] + (costate * self.probe.rates).sum(-1)
+            rows[program.horizon] = -(hamiltonian * layout.node_weights).sum() / layout.horizon
+
+        slopes = np.zeros((*weights.shape[:2], program.derivatives.node.value.numel_in(0)))
+        slopes[..., program.derivatives.n : -2] = np.nan_to_num(self.probe.slope, posinf=0.0, neginf=0.0) * weights
+        bounds = -(program.gather.T @ slopes.ravel())
+        bounds[np.where(bounds > 0, upper - unknowns, unknowns - lower) > 1e-3 * self.column_scale] = 0
+        objective = self.row_scale[0]
+        return {"lam_g0": (rows * objective / self.row_scale)[1:], "lam_x0": bounds * objective * self.column_scale}
+
+    def unpack(self, outcome: ipopt.Outcome) -> Iterate:
+        program, problem, scheme = self.program, self.problem, self.scheme
+        unknowns = outcome.unknowns * self.column_scale
+        multipliers = np.r_[0.0, outcome.multipliers] * self.row_scale / self.row_scale[0]
+        knots = problem.start + np.r_[0, np.cumsum(unknowns[program.lengths])]
+        knots[-1] = _snap(np.clip(knots[-1], *problem.end), *problem.end, 1e-8 * (knots[-1] - knots[0]))
+        layout = self.layout.with_knots(knots) if (np.diff(knots) > 0).all() else self.layout
+
+        states = np.concatenate([unknowns[program.lefts][:, None], unknowns[program.states]], axis=1)
+        defects = multipliers[program.defects]
+        # The costate at an interval's start is the Lagrangian's slope by the state there.
+        starts = -np.einsum("j,kjn->kn", scheme.differentiation[:, 0], defects)
+        costates = np.concatenate([starts[:, None], defects / scheme.weights[:, None]], axis=1)
+        controls = np.empty((*defects.shape[:2], len(problem.lower)))
+        for p, phase in enumerate(program.controls):
+            for j, indices in enumerate(phase):
+                values = _snap(unknowns[indices], problem.lower[j], problem.upper[j], 1e-9 * self.sizes.controls[j])
+                change = (values - values[:, :1]) @ control_map(values.shape[1], layout.degree).T
+                controls[layout.firsts[p] : layout.firsts[p + 1], :, j] = values[:, :1] + change
+        paths = multipliers[program.paths]
+        trajectory = Trajectory(
+            state=piecewise(layout.mesh, scheme.support, states),
+            control=piecewise(layout.mesh, scheme.nodes, controls),
+            costate=piecewise(layout.mesh, scheme.support, costates),
+            path_multiplier=piecewise(layout.mesh, scheme.nodes, paths / layout.node_weights[..., None]),
+            path_totals=paths.sum((0, 1)),
+            end_multipliers=multipliers[program.ends],
+            objective=outcome.objective / self.row_scale[0],
+        )
+        status = "" if outcome.usable else outcome.status
+        return Iterate(
+            problem, program.derivatives, layout, trajectory, self.kink_widths, self.rounding, status, self.warm
+        )
+
+
+def _snap(values: np.ndarray, lower: float, upper: float, reach: float) -> np.ndarray:
+    """An interior-point method stops just short of a bound."""
+    return np.where(values < lower + reach, lower, np.where(values > upper - reach, upper, values))
