@@ -113,7 +113,7 @@ def _interpret(blank: Solution, problem: Problem, attempt: Attempt) -> Solution:
 
 def _shadow_prices(model: Model, problem: Problem, trajectory: Trajectory) -> dict[str, float]:
     """The derivative of the file's objective by each right-hand side. The standard form turns >= round."""
-    names = [constraint.name for constraint in (*problem.equations.paths, *problem.equations.ends)]
+    names = [path.name for path in problem.equations.paths] + [end.name for end in problem.equations.ends]
     multipliers = dict(zip(names, [*trajectory.path_totals, *trajectory.end_multipliers], strict=True))
     return {
         name: float(problem.sign * (1 if constraint.relation == ">=" else -1) * multipliers[name]) + 0.0

@@ -4,6 +4,7 @@ import argparse
 import math
 import sys
 import threading
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -102,7 +103,7 @@ def progress() -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return
-    steps = ["Starting"]
+    steps = deque(["Starting"], maxlen=1)
     with ExitStack() as stack:
 
         def show() -> None:

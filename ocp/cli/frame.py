@@ -6,12 +6,12 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from difflib import get_close_matches
 from importlib import import_module
 from typing import NoReturn
 
 from ocp import __version__
 from ocp.errors import InputError, OcpError
+from ocp.model.hints import nearest
 
 COMMANDS = {
     "list": "list the catalogue's models",
@@ -96,5 +96,5 @@ def _overview(arguments: list[str]) -> int:
 
 
 def _nearest(word: str, known: list[str]) -> str:
-    nearest = [name for name in known if name.startswith(word)] or get_close_matches(word.lower(), known, 1)
-    return f" Did you mean '{nearest[0]}'?" if nearest else ""
+    near = next((name for name in known if name.startswith(word)), None) or nearest(word, known)
+    return f" Did you mean '{near}'?" if near else ""

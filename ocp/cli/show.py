@@ -79,7 +79,7 @@ def _summary(model: Mapping[str, Any]) -> str:
         model["set"] and f"Changed: {changes(model['set'])}",
         f"Time: {time['start']:g} to {end}" + (f" ({time['unit']})" if time["unit"] else ""),
     ]
-    sections = {
+    sections: dict[str, list[tuple[str, ...]]] = {
         "States": [(name, value(state, "initial"), state["about"]) for name, state in model["states"].items()],
         "Controls": [(name, f"[{c['min']:g}, {c['max']:g}]", c["about"]) for name, c in model["controls"].items()],
         "Parameters": [(name, value(p, "value"), p["about"]) for name, p in model["parameters"].items()],

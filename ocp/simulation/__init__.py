@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp import progress
 from ocp.errors import SolveError
-from ocp.model.expression import Expression, substitute
+from ocp.model.expression import ZERO, Expression, substitute
 from ocp.model.schema import Model
 from ocp.simulation.controls import control_arcs, control_laws
 from ocp.simulation.doubts import movement, outside_bounds, violations
@@ -60,7 +60,7 @@ def _integrate(model: Model, laws: Mapping[str, Expression], tol: float) -> tupl
     """The answer, a rougher one to hold it against, and the warnings about classes."""
     constants = {name: parameter.value for name, parameter in model.parameters.items()}
     dynamics = {name: substitute(model.inline(f), laws) for name, f in model.dynamics.items()}
-    measured = [*model.outcomes.values(), *filter(None, [model.objective])]
+    measured = [*model.outcomes.values(), model.objective or ZERO]
     expressions = [*laws.values(), *dynamics.values(), *(substitute(model.inline(e), laws) for e in measured)]
     initial = np.array([state.initial for state in model.states.values()], float)
     system = System(dynamics, constants, initial, breakpoints(expressions, constants, model.start, model.end[1]))

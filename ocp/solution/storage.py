@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,7 @@ def solution_files(solution: Solution, at: Iterable[float] = ()) -> dict[str, st
         "format": FORMAT,
         **solution.to_dict(at),
         "history": solution.history,
-        "tables": solution.model.tables,
+        **model_record(solution.model),
         "curves": solution._curves and _curves_record(solution._curves),
     }
     # One key a line: the summary stays readable, and the coefficients do not take a line each.
@@ -59,12 +59,22 @@ def load_solution(folder: PathLike) -> Solution:
         raise InputError(f"{path}: this is not a saved solution, or it is damaged ({error!r}).") from None
 
 
+def model_record(model: Model) -> dict[str, Any]:
+    """All that `recorded_model` needs, as strict JSON."""
+    return {"model": model.name, "scenario": model.scenario, "set": model.changes, "tables": model.tables}
+
+
+def recorded_model(record: Mapping[str, Any]) -> Model:
+    return replace(vary(build(record["tables"]), set=record["set"], scenario=record["scenario"]), name=record["model"])
+
+
 def _solution(record: dict[str, Any]) -> Solution:
-    model = replace(vary(build(record["tables"]), set=record["set"], scenario=record["scenario"]), name=record["model"])
+    model = recorded_model(record)
+    kept = {key: record[key] for key in ("method", "strategy", "tol", "legendre_clebsch", "iterations", "seconds")}
+    kept |= {key: tuple(record[key]) for key in ("local_optima", "chattering", "history", "warnings")}
     return Solution(
         model=model,
-        **{key: record[key] for key in ("method", "strategy", "tol", "legendre_clebsch", "iterations", "seconds")},
-        **{key: tuple(record[key]) for key in ("local_optima", "chattering", "history", "warnings")},
+        **kept,
         message=record["message"] or "",
         objective=_number(record["objective"]),
         arcs={name: tuple(Arc(**arc) for arc in arcs) for name, arcs in record["arcs"].items()},
