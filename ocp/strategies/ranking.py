@@ -4,9 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from ocp.errors import InputError
+from ocp.files import PathLike, csv_text, plain, write_files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,11 +63,11 @@ class Ranking:
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "strategies": [_record(row) for row in self.strategies.values()],
+            "strategies": [plain(asdict(row)) for row in self.strategies.values()],
             "frontier": list(self.frontier),
             "willingness_to_pay": self.willingness_to_pay,
             "choice": self.choice,
-            "pairwise": [_record(step) for step in self.pairwise],
+            "pairwise": [asdict(step) for step in self.pairwise],
             "pairwise_choice": self.pairwise_choice,
             "warnings": list(self.warnings),
         }
@@ -74,8 +76,8 @@ class Ranking:
         """One row a strategy."""
         import pandas as pd
 
-        rows = [flatten(_record(row)) for row in self.strategies.values()]
-        return pd.DataFrame(rows).rename(columns={"name": "strategy"})
+        header, *rows = tabulate(self.to_dict())
+        return pd.DataFrame(rows, columns=header)
 
     def plot(self) -> "Figure":
         """The cost-effectiveness plane with its frontier."""
@@ -83,20 +85,26 @@ class Ranking:
 
         return plot_plane(self)
 
+    def save(self, folder: PathLike) -> Path:
+        """Write ranking.csv and plane.png."""
+        from ocp.plots.style import render
 
-def _record(row: Ranked | Round) -> dict[str, Any]:
-    return {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(row).items()}
+        table = csv_text(tabulate(self.to_dict()))
+        return write_files(folder, {"ranking.csv": table, "plane.png": render(self.plot(), "png")})
 
 
-def flatten(record: Mapping[str, Any]) -> dict[str, Any]:
-    """A JSON object as a table's row: lists of names are joined, and inner keys are dotted."""
-    row = {}
-    for key, value in record.items():
-        if isinstance(value, Mapping):
-            row |= {f"{key}.{inner}": cell for inner, cell in value.items()}
-        else:
-            row[key] = ", ".join(value) if isinstance(value, list) else value
-    return row
+def tabulate(result: Mapping[str, Any]) -> list[list[Any]]:
+    """The JSON's `strategies` as a header and rows. Lists of names are joined, and inner keys are dotted."""
+    rows: list[dict[str, Any]] = []
+    for record in result["strategies"]:
+        rows.append({})
+        for key, value in record.items():
+            if isinstance(value, Mapping):
+                rows[-1] |= {f"{key}.{inner}": cell for inner, cell in value.items()}
+            else:
+                rows[-1][key] = ", ".join(value) if isinstance(value, list) else value
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    return [["strategy", *keys[1:]], *([row.get(key) for key in keys] for row in rows)]
 
 
 def check_willingness(amount: float | None) -> None:

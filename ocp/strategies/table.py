@@ -8,12 +8,12 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from ocp.errors import InputError
 from ocp.model.decoding import read_text
+from ocp.model.hints import nearest
 from ocp.strategies.amounts import is_amount, read_amounts
 from ocp.strategies.ranking import Point, Ranking, rank
 
@@ -72,7 +72,7 @@ def _file_rows(path: str) -> tuple[Rows, str]:
     if path.lower().endswith((".xlsx", ".xls", ".ods")):
         raise InputError(f"{path}: this is a workbook. Save its sheet as CSV.")
     text = read_text(path)
-    nearest: Sequence[str] = ()
+    closest: Sequence[str] = ()
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
@@ -82,8 +82,8 @@ def _file_rows(path: str) -> tuple[Rows, str]:
         for i, (_, cells) in enumerate(rows):
             if len(_columns(cells)) == len(_HEADINGS):
                 return rows[i:], delimiter
-            nearest = max(nearest, cells, key=lambda cells: (len(_columns(cells)), len(cells)))
-    raise _no_header(nearest, path)
+            closest = max(closest, cells, key=lambda cells: (len(_columns(cells)), len(cells)))
+    raise _no_header(closest, path)
 
 
 def _python_rows(table: Any) -> Rows:
@@ -123,8 +123,8 @@ def _no_header(header: Sequence[Any], source: str) -> InputError:
         return InputError(f"{source}: the table is empty. It needs the columns strategy, cost and effect.")
     faults = []
     for column in [column for column in _HEADINGS if column not in _columns(header)]:
-        near = get_close_matches(column, [_text(cell).casefold() for cell in header], 1)
-        hint = f"Is '{near[0]}' meant to be it?" if near else "The header must name strategy, cost and effect."
+        near = nearest(column, map(_text, header))
+        hint = f"Is '{near}' meant to be it?" if near else "The header must name strategy, cost and effect."
         faults.append(f"{source}: there is no column '{column}'. {hint}")
     return InputError("\n".join(faults))
 

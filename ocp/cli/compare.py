@@ -1,0 +1,65 @@
+"""`ocp compare`: solve every strategy, and rank them."""
+
+import argparse
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import ocp
+from ocp.cli import common
+from ocp.cli.icer import add_ranking_arguments, ranking_sections
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_model_arguments(parser)
+    parser.add_argument(
+        "--strategy", metavar="NAME", action="append", help="compare only this with 'none'; may be repeated"
+    )
+    parser.add_argument("--all-combinations", action="store_true", help="add every subset of the controls")
+    common.add_assignments(parser, "--constant", "u=VALUE[,v=VALUE...]", "add a policy of constant effort")
+    add_ranking_arguments(parser)
+    parser.add_argument("--validate", action="store_true", help="solve each strategy by the sweep too")
+    parser.add_argument("--starts", metavar="N", type=common.count, help="first guesses to try for local optima")
+    common.add_accuracy(parser)
+    parser.add_argument("--out", metavar="DIR", type=common.folder, help="write the table, the JSON and the plots")
+
+
+def run(args: argparse.Namespace) -> int:
+    model = common.load_model(args)
+    policies = [common.assignments(re.split(r"[,;](?=[^,;]*=)", policy), "--constant") for policy in args.constant]
+    with common.progress():
+        comparison = ocp.compare(
+            model,
+            args.strategy,
+            all_combinations=args.all_combinations,
+            constant=policies,
+            willingness_to_pay=args.willingness_to_pay,
+            validate=args.validate,
+            tol=args.tol,
+            options=ocp.CollocationOptions(starts=args.starts),
+            time_limit=args.time_limit,
+        )
+        if args.out:
+            comparison.save(args.out)
+    result = comparison.to_dict()
+    sections = [_objectives(result)]
+    if comparison.ranking:
+        sections += ranking_sections(result, args.pairwise)
+    elif not (model.analysis.harm or model.analysis.effect):
+        sections.append("To rank by cost-effectiveness, name an outcome as `harm` or `effect` under [analysis].")
+    notes = [f"{row['name']}: {row['message']}" for row in result["strategies"] if row["status"] == "infeasible"]
+    notes += [*comparison.message.splitlines(), *(f"Warning: {text}" for text in comparison.warnings)]
+    common.emit(args, result, "\n\n".join([*sections, "\n".join(notes)]))
+    return 1 if comparison.message else 0
+
+
+def _objectives(result: Mapping[str, Any]) -> str:
+    rows = result["strategies"]
+    outcomes = list(dict.fromkeys(name for row in rows for name in row["outcomes"]))
+    lines = [["strategy", "controls", "objective", *outcomes, "status"]]
+    for row in rows:
+        figures = [common.number(row["objective"], 9), *(row["outcomes"].get(name) for name in outcomes)]
+        controls = "constant" if row["constant"] else ", ".join(row["controls"]) or "-"
+        lines.append([row["name"], controls, *figures, row["verdict"] or row["status"]])
+    verdict = f"the best objective is that of {result['best']}" if result["best"] else "no strategy has an answer"
+    return f"{result['model']}: {verdict}.\n\n{common.table(lines)}"

@@ -1,0 +1,39 @@
+"""Cost against effect as a weight is varied.
+
+A weight is a parameter that the dynamics and the initial values do not depend on. It steers the optimum, but all the
+optima are priced at the model's own weights: else the costs at two points would be in different currencies.
+"""
+
+from collections.abc import Iterable, Mapping
+
+from ocp.model.expression import Expression, Name, Number, add, names, negate, substitute
+from ocp.model.schema import Model
+from ocp.solution import Solution
+from ocp.strategies.objective import objective_parts
+
+
+def weights_among(model: Model, keys: Iterable[str]) -> tuple[str, ...]:
+    used = names(*map(model.inline, model.dynamics.values()), *(state.expression for state in model.states.values()))
+    while more := names(*(model.parameters[name].expression for name in used & set(model.parameters))) - used:
+        used |= more
+    return tuple(key for key in keys if key in model.parameters and key not in used)
+
+
+def cost_and_effect(solution: Solution, idle: Solution) -> Mapping[str, float]:
+    """`idle` is doing nothing in the model that sets the prices.
+
+    What [analysis] leaves open is taken from the objective: its terms with a control are the cost, the rest the harm.
+    """
+    model, analysis = idle.model, idle.model.analysis
+    parts = [negate(part) if model.sense == "maximize" else part for part in objective_parts(model)]
+    charged = [part for part in parts if names(model.inline(part)) & set(model.controls)]
+    prices = {n: Number(p.value) for n, p in model.parameters.items() if p.value != solution.model.parameters[n].value}
+
+    def priced(expression: Expression) -> float:
+        return solution.evaluate(substitute(model.inline(expression), prices))
+
+    harm = Name(analysis.harm) if analysis.harm else add(*(part for part in parts if part not in charged))
+    return {
+        "cost": priced(Name(analysis.cost) if analysis.cost else add(*charged)),
+        "effect": priced(Name(analysis.effect)) if analysis.effect else idle.evaluate(harm) - priced(harm),
+    }
