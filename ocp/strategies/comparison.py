@@ -160,9 +160,7 @@ def compare(
     """
     check_arguments(model, tol, time_limit)
     check_willingness(willingness_to_pay)
-    load_method("collocation", options)
-    if model.objective is None:
-        raise InputError(f"objective: {model.name} has none, so there is nothing to compare. Add one, or simulate it.")
+    load_method(model, "collocation", options)
     if willingness_to_pay is not None and not (model.analysis.harm or model.analysis.effect):
         raise InputError(f"willingness to pay: {model.name} has no effect to pay for. Set analysis.harm or .effect.")
     chosen = [strategies] if isinstance(strategies, str) else strategies

@@ -16,8 +16,9 @@ import numpy as np
 from ocp import __version__
 from ocp.errors import InputError
 from ocp.files import json_text, plain, write_files
-from ocp.model.loading import build, fingerprint, vary
+from ocp.model.loading import fingerprint
 from ocp.model.schema import Model
+from ocp.solution.storage import model_record, recorded_model
 from ocp.studies.design import Design
 from ocp.studies.point import Record
 
@@ -47,9 +48,8 @@ def read_plan(folder: Path) -> Plan:
         record = json.loads(path.read_bytes())
         if record["format"] > FORMAT:
             raise InputError(f"its format is {record['format']}, and this ocp reads up to {FORMAT}. Upgrade ocp.")
-        model = vary(build(record["tables"]), set=record["set"], scenario=record["scenario"])
         design = Design(tuple(record["keys"]), np.array(record["points"], float), record["design"])
-        return Plan(replace(model, name=record["model"]), design, tuple(record["strategies"]), record["settings"])
+        return Plan(recorded_model(record), design, tuple(record["strategies"]), record["settings"])
     except OSError as error:
         raise InputError(f"{folder}: there is no study here: cannot read {PLAN}: {error.strerror}.") from None
     except InputError as error:
@@ -95,10 +95,9 @@ def claim(folder: Path, plan: Plan) -> Iterator[Plan]:
 
 
 def _plan_text(plan: Plan) -> str:
-    model, design = plan.model, plan.design
-    record = {"format": FORMAT, "version": __version__, "model": model.name, "scenario": model.scenario}
-    record |= {"set": model.changes, "strategies": plan.strategies, "settings": plan.settings, "design": design.recipe}
-    record |= {"tables": model.tables, "keys": design.keys, "points": design.points}
+    record = {"format": FORMAT, "version": __version__, "strategies": plan.strategies, "settings": plan.settings}
+    record |= model_record(plan.model)
+    record |= {"design": plan.design.recipe, "keys": plan.design.keys, "points": plan.design.points}
     return json_text(record, indent=None)
 
 

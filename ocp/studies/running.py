@@ -59,9 +59,7 @@ def study(
     address. `cold` starts no point from its neighbour. `time_limit` is for each solve. A failed point raises nothing.
     """
     check_arguments(model, tol, time_limit)
-    _, options = load_method("collocation", options)
-    if model.objective is None:
-        raise InputError(f"objective: {model.name} has none, so there is nothing to study. Add one.")
+    _, options = load_method(model, "collocation", options)
     if bool(vary) == (samples is not None) or (vary and ranges):
         raise InputError("study: give either a grid (--vary), or a number of samples (--samples) and any --range.")
     if compare and strategy != "all":
