@@ -10,6 +10,7 @@ import tomllib
 from typing import Any
 
 from ocp.errors import InputError
+from ocp.model import limits
 from ocp.model.faults import Faults, Place
 from ocp.model.frozen import UNREADABLE, check_extent
 from ocp.model.notation import INVISIBLE, plain
@@ -21,14 +22,15 @@ _BLANK = re.compile(rf"(?:[\s{INVISIBLE}]|#.*)*+")
 _LINE_END = re.compile(rf"{_SPACE.pattern}(?:#.*)?(?:\n|\Z)")
 _VALUE_END = re.compile(rf"{_SPACE.pattern}(?:[,\]}}#\n]|\Z)")
 _KEY_END = re.compile(rf"{_SPACE.pattern}[=.\]]")
-_STATEMENT = re.compile(r"^[ \t]*+(?:\[\[?+ ?[^\W\d][^\n,\]]*+\]|[^\s=#{\[][^\n=#{]*+=)|\Z", re.MULTILINE)
+_MAY_RUN_ON = re.compile(rf"= *+[\[{{{_DOUBLE}{_SINGLE}]")
+_STATEMENT = re.compile(r"^[ \t]*+(?:\[\[?+ ?[^\W\d][^\n,\]]*+\]|[^\s=#{\[][^\n=#{]*+=)", re.MULTILINE)
 _BARE_KEY = re.compile(rf"[^\s=.,:#\[\]{{}}{_DOUBLE}]+")
 _BARE_VALUE = re.compile(r"[^\n#]*")
 _BARE_ITEM = re.compile(r"[^\n#,\]}]*(?:,0[0-9]+|,[0-9]+(?= *\}|, *[a-z]+ *=))?")  # with what must be a decimal comma
 _STRING = re.compile(r'''"""(?:[^\\]|\\.)*?"{3,5}|'{3}.*?'{3,5}|"(?:[^"\\\n]|\\[^\n])*+"|'[^'\n]*+\'''', re.DOTALL)
 _LATEX = "beta|tau|theta|nu|rho|frac|times|text[a-z]*|bar|tilde|right|ref"  # each begins with one of TOML's escapes
 _ESCAPE = re.compile(rf'\\(?!(?:{_LATEX})(?![a-z]))([btnfr"\\]|u[0-9A-Fa-f]{{4}}|U[0-9A-Fa-f]{{8}}|[ \t]*\n)|\\')
-_SCIENTIFIC = re.compile(rf"([-+]?) ?({NUMBER})(?: ?\* ?10\^(?:\(([-+]?[0-9]+)\)|([-+]?[0-9]+)))?")
+_POWER_OF_TEN = re.compile(r"([-+]?)(?:([0-9.]+) ?\* ?)?10\^(\()?([-+]?[0-9]+)(?(3)\))")
 
 
 class _Mistake(Exception):
@@ -65,12 +67,14 @@ class _Reader:
         return root
 
     def recover(self, start: int, cause: str) -> None:
-        self.faults.add(self.place, cause, self.faults.lines.get(self.place, 0) if self.spans(start) else self.line())
-        following = _STATEMENT.search(self.text, start + len(self.rest_of_line(start)))
-        self.position = following.start() if following else len(self.text)
-
-    def spans(self, start: int) -> bool:
-        return self.text.find("\n", start, self.position) >= 0
+        """Report a mistake in the statement that begins at `start`, and step over the rest of it."""
+        first = self.rest_of_line(start)
+        line = self.faults.line(self.place) if self.position > start + len(first) else self.line()
+        self.faults.add(self.place, cause, line)
+        self.position = start + len(first)
+        if _MAY_RUN_ON.search(first):
+            following = _STATEMENT.search(self.text, self.position)
+            self.position = following.start() if following else len(self.text)
 
     def header(self, root: dict[str, Any]) -> tuple[dict[str, Any], Place]:
         closer = "]]" if self.accept("[[") else self.accept("[") * "]"
@@ -106,6 +110,8 @@ class _Reader:
         """Read a dotted key. Returns the table that its last part belongs in, its place, and that part."""
         while True:
             key = self.key()
+            if len(key) > limits.WORD_LENGTH:
+                raise _Mistake(f"a key is longer than the limit of {limits.WORD_LENGTH} characters.")
             self.place = place = (*place, key)
             self.note(place)
             if not self.accept("."):
@@ -122,7 +128,7 @@ class _Reader:
         if self.at(*_DOUBLE, *_SINGLE):
             return self.string(_KEY_END)
         match = _BARE_KEY.match(self.text, self.position)
-        if not match or match[0][0] in "%;/+-−*(":
+        if not match or (match[0][0] in "%;/+-−*(" and not _KEY_END.match(self.text, match.end())):
             advice = 'A comment starts with #, and an expression of several lines goes between """ and """.'
             raise _Mistake(f"a name is missing at '{self.rest_of_line(self.position)[:30]}'. {advice}")
         self.position = match.end()
@@ -161,21 +167,19 @@ class _Reader:
     def string(self, end: re.Pattern[str]) -> str:
         start = self.position
         match = _STRING.match(self.text, start)
-        if match and end.match(self.text, match.end()):
-            self.position = match.end()
-            return _string(match[0])
-        # A word processor curls either quote, or both.
-        quotes = _DOUBLE if self.text[start] in _DOUBLE else _SINGLE
-        for closer in re.compile(f"[{quotes}]|\n").finditer(self.text, start + 1):
-            if closer[0] == "\n":
-                break
-            if (closer[0] + self.text[start]).isascii():
-                self.position = closer.end()
-                return _string(self.text[start : self.position]) if match else ""
-            if end.match(self.text, closer.end()):
-                self.position = closer.end()
-                return self.text[start + 1 : closer.start()]
-        raise _Mistake('the closing quote is missing. Text of several lines goes between """ and """.')
+        if not (match and end.match(self.text, match.end())):
+            # A word processor curls either quote, or both.
+            quotes = _DOUBLE if self.text[start] in _DOUBLE else _SINGLE
+            for closer in re.compile(f"[{quotes}\n]").finditer(self.text, start + 1):
+                if closer[0] == "\n":
+                    break
+                if not (self.text[start] + closer[0]).isascii() and end.match(self.text, closer.end()):
+                    self.position = closer.end()
+                    return self.text[start + 1 : closer.start()]
+        if not match or (match[0] == '""' and self.at('"""')):
+            raise _Mistake('the closing quote is missing. Text of several lines goes between """ and """.')
+        self.position = match.end()
+        return _string(match[0])
 
     def end_line(self) -> None:
         if not _LINE_END.match(self.text, self.position):
@@ -223,17 +227,18 @@ def _string(quoted: str) -> str:
 
 def _bare(typed: str) -> bool | int | float:
     """A value without quotes: TOML's own, or a number as it is printed, such as .5 or −1.3×10⁻¹¹."""
-    if len(typed) > 400:
-        raise _Mistake("the value is longer than the limit of 400 characters for one without quotes.")
+    if len(typed) > limits.WORD_LENGTH:
+        raise _Mistake(f"a value without quotes is longer than the limit of {limits.WORD_LENGTH} characters.")
     text = plain(typed).strip().replace("∞", "inf")
     if not text:
         raise _Mistake("the value is missing.")
     if re.fullmatch(r"[-+]?(0|[1-9][0-9]*)", text):
         return int(text)
-    if (match := _SCIENTIFIC.fullmatch(text)) and not (match.lastindex != 2 and "e" in match[2].lower()):
-        exponent = match[3] or match[4]
-        number = float(match[1] + match[2] + (f"e{exponent}" if exponent else ""))
-        if number == 0 and re.match("[0.]*[1-9]", match[2]):
+    if match := _POWER_OF_TEN.fullmatch(text):
+        text = f"{match[1]}{match[2] or 1}e{match[4]}"
+    if re.fullmatch(f"[-+]?{NUMBER}", text):
+        number = float(text)
+        if number == 0 and re.match("[-+0.]*[1-9]", text):
             raise _Mistake(f"{typed} is too small to be told from 0. Use other units.")
         return number if math.isfinite(number) else math.copysign(1e308, number)  # too large, not infinite
     try:

@@ -1,6 +1,5 @@
 """A file's errors, gathered so that they are reported together, each with its line."""
 
-import re
 from typing import NoReturn
 
 from ocp.errors import InputError
@@ -39,7 +38,8 @@ class Faults:
         line = line or self.line(place)
         where = f"{self.file}, line {line}" if line else self.file
         keys = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in place).removeprefix(".")
-        message = re.sub(r"(\S{200})\S+", r"\1...", ": ".join(part for part in (where, keys, cause) if part))
+        parts = (where, keys if len(keys) < 200 else f"{keys[:200]}...", cause)
+        message = ": ".join(part for part in parts if part)
         # The file's own text must not break the line or steer the terminal.
         return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message[:1000])
 

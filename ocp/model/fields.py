@@ -23,6 +23,11 @@ KINDS = {
     "definitions": "a definition",
     "outcomes": "an outcome",
 }
+_INSTEAD: dict[str | int, str] = {
+    "parameters": " What varies with time goes under [definitions].",
+    "states": " Make each value that is shared a parameter.",
+    "controls": " A bound that varies goes under [constraints].",
+}
 
 
 class Fields:
@@ -31,6 +36,7 @@ class Fields:
     def __init__(self, faults: Faults, kinds: Mapping[str, str]) -> None:
         self.faults = faults
         self.kinds = {"t": "the time", "pi": "the number pi", **kinds}  # what each name is
+        self.lines: dict[str, int] = {}  # and where it was declared
 
     def wrong(self, place: Place, value: Any, expected: str) -> None:
         if value is not UNREADABLE:
@@ -53,7 +59,7 @@ class Fields:
             elif key not in keys:
                 # Papers write dS/dt or S' on the left of an equation.
                 stem = re.sub(r"^d\(?(.+?)\)?(/dt)?$|['′’]$|\(t\)$|_?dot$", r"\1", str(key))
-                key = stem if stem in keys else nearest(stem, (other for other in keys if other not in table))
+                key = stem if stem in keys else nearest(str(key), (other for other in keys if other not in table))
                 self.faults.add((*place, typed), f"there is no {what} '{typed}'. {_advice(typed, key, keys)}")
             if key is not None and key not in result:
                 self.respelt(place, typed, key)
@@ -62,25 +68,26 @@ class Fields:
 
     def declare(self, section: str, value: Any) -> dict[str, Any]:
         """A table whose keys are the user's new names."""
-        result = {}
-        for typed, item in self.table((section,), value).items():
-            name, place = canonical(typed), (section, typed)
-            if name in ("t", "pi", *CALLS):
-                meaning = self.kinds.get(name, "a function")
-                self.faults.add(place, f"'{name}' is reserved for {meaning}. Rename it, say to {name.capitalize()}.")
-            elif name in self.kinds:
-                line = max(self.faults.lines.get((other, name), 0) for other in KINDS if other != section)
-                line = line or self.faults.lines.get((section, name), 0)
-                where = f" on line {line}" if line else ""
-                self.faults.add(place, f"the name {name} is used twice: it is {self.kinds[name]}{where}. Rename one.")
-            elif len(name) > limits.NAME_LENGTH:
-                self.faults.add(place, f"the name is longer than the limit of {limits.NAME_LENGTH} characters.")
-            elif not re.fullmatch(NAME, name):
-                self.faults.add(place, "a name has only letters, digits and _, and does not begin with a digit.")
+        table, result = self.table((section,), value), {}
+        for typed, line in [(typed, self.faults.line((section, typed))) for typed in table]:
+            name = canonical(typed)
+            if cause := self.objection(name):
+                self.faults.add((section, typed), cause, line)
             else:
                 self.respelt((section,), typed, name)
-                self.kinds[name], result[name] = KINDS[section], item
+                self.kinds[name], self.lines[name], result[name] = KINDS[section], line, table[typed]
         return result
+
+    def objection(self, name: str) -> str:
+        """Why a new name cannot be this one, if it cannot."""
+        if name in ("t", "pi", *CALLS):
+            return f"'{name}' is reserved for {self.kinds.get(name, 'a function')}. Rename it, say to {name.title()}."
+        if name in self.kinds:
+            where = f" on line {self.lines[name]}" if self.lines.get(name) else ""
+            return f"the name {name} is used twice: it is {self.kinds[name]}{where}. Rename one."
+        if len(name) > limits.WORD_LENGTH:
+            return f"the name is longer than the limit of {limits.WORD_LENGTH} characters."
+        return "" if re.fullmatch(NAME, name) else "a name has only letters, digits and _, and begins with a letter."
 
     def respelt(self, place: Place, typed: str, key: str) -> None:
         """Let what stands under a key keep its lines when the key is spelt another way."""
@@ -127,6 +134,9 @@ class Fields:
         if not isinstance(value, str):
             self.wrong(place, value, "a number, or an expression in quotes")
             return BROKEN
+        if value in ("∞", "-∞"):
+            self.faults.add(place, f"{value.replace('∞', 'inf')} is not a finite number.")
+            return BROKEN
         try:
             expression = parse(value)
         except InputError as error:
@@ -139,7 +149,7 @@ class Fields:
         expression = self.expression(place, value)
         others = [name for name in sorted(names(expression) - {"pi"}) if self.kinds[name] != KINDS["parameters"]]
         if others:
-            advice = " What varies with time goes under [definitions]." if place[0] == "parameters" else ""
+            advice = _INSTEAD.get(place[0], "")
             self.faults.add(
                 place, f"only parameters may stand here, and {others[0]} is {self.kinds[others[0]]}.{advice}"
             )

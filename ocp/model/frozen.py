@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from itertools import count
 from numbers import Real
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 from ocp.model import limits
 from ocp.model.faults import Faults, Place
@@ -49,7 +49,7 @@ def freeze(tables: Any, faults: Faults, root: Place = ()) -> Any:
             faults.add(place, "nan is not a finite number.")
         elif abs(value) == math.inf:
             return "∞" if value == math.inf else "-∞"
-        elif not abs(value) <= limits.MAGNITUDE:
+        elif cast(float, abs(value)) > limits.MAGNITUDE:
             faults.add(place, f"the number is larger than the limit of {limits.MAGNITUDE:g}. Use other units.")
         else:
             return value if type(value) is int else float(value)

@@ -6,13 +6,23 @@ from difflib import get_close_matches
 from ocp.model import limits
 from ocp.model.notation import in_latin
 
+# Other words for the file's tables and keys.
+_SYNONYMS = {
+    **dict.fromkeys(("equations", "odes", "ode", "model", "system"), "dynamics"),
+    **dict.fromkeys(("variables", "compartments", "initial", "initialconditions", "initialvalues"), "states"),
+    **dict.fromkeys(("description", "comment"), "about"),
+    **{"constants": "parameters", "cost": "objective", "outputs": "outcomes", "name": "title", "value": "initial"},
+    **{"lower": "min", "upper": "max", "min": "minimize", "max": "maximize", "t0": "start", "tf": "end", "t": "end"},
+}
+
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The known name that differs only in case or alphabet, else the most similar one, if any is close."""
-    name, candidates = name[: limits.NAME_LENGTH], list(known)
+    name, candidates = name[: limits.WORD_LENGTH], list(known)
     if len(candidates) > 200:  # difflib is slow
         candidates = [other for other in candidates if other[:1] == name[:1] and abs(len(other) - len(name)) < 2][:200]
     alike = [other for other in candidates if in_latin(other) == in_latin(name)]
+    alike = alike or [other for other in candidates if other == _SYNONYMS.get(in_latin(name))]
     return next(iter(alike or get_close_matches(name, candidates, 1, cutoff)), None)
 
 
@@ -43,7 +53,7 @@ def explain_unknown(name: str, known: Collection[str]) -> str:
 def _factors(name: str, known: Collection[str]) -> list[str]:
     """The name as a run of known names: betaSI gives beta, S, I. Empty if it is not one."""
     runs: dict[int, list[str]] = {0: []}
-    for end in range(1, min(len(name), limits.NAME_LENGTH) + 1):
+    for end in range(1, min(len(name), limits.WORD_LENGTH) + 1):
         if found := [[*run, name[start:end]] for start, run in runs.items() if name[start:end] in known]:
             runs[end] = min(found, key=len)
     return runs.get(len(name), [])

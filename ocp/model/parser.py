@@ -42,7 +42,7 @@ _ADVICE = {
     "%": "Write a percentage as a fraction: 0.05 for 5%.",
     "|": "Write |x| as abs(x).",
     "\\": "Write LaTeX in plain notation: beta*S/N for \\frac{\\beta S}{N}.",
-    "∞": "The value must be finite.",
+    ";": "Remove it.",
     "∫": "Write integral(...).",
     "\xad": "If it is a minus sign, type it again.",
     "\ufffd": "A character was lost when the text was saved; type it again.",
@@ -177,13 +177,14 @@ class _Parser:
             self.fail(f"{function} needs brackets", f"Write {function}(x); a power goes after them.")
         closer = _BRACKETS[self.take().kind]
         args = [self.sum()]
-        commas = []
+        decimal, spaced = "", False
         while function in ("min", "max") and self.next.kind == ",":
-            commas.append(self.decimal_comma())
+            decimal = decimal or self.decimal_comma()
+            spaced |= self.text.startswith(", ", self.next.start)
             self.take()
             args.append(self.sum())
-        if any(commas) and len(commas) > 1:
-            self.fail(f"{max(commas)} may have a decimal comma", "Write a point, or a space after the comma.")
+        if decimal and spaced:  # max(S, 0,5)
+            self.fail(f"{decimal} may have a decimal comma", "Write a point, or a space after the comma.")
         if self.next.kind == "," and not self.decimal_comma():
             self.fail(f"{function}() takes one argument")
         self.close(closer)
@@ -205,7 +206,7 @@ class _Parser:
             fixed = f"{before.text}*{token.text}{'...)' * (token.kind == '(')}"
             if before.kind == "number" and re.match(r"[xX] ?10\b", self.text[token.start :]):
                 fixed = "* for the letter x"
-            self.fail(f"a * is missing before '{token.text}'", f"Write {fixed}.")
+            self.fail(f"a * is missing before '{token.text}'", f"Write {fixed}." * (before.kind != ")"))
         elif token.kind in _BRACKETS.values():
             self.fail(
                 f"'{token.text}' closes no bracket" if closer == "end" else f"'{token.text}' should be '{closer}'"
@@ -217,13 +218,13 @@ class _Parser:
 
     def decimal_comma(self) -> str:
         before = self.tokens[self.position - 1]
-        match = re.compile(r"[0-9.]+(,[0-9]+)+").match(self.text, before.start)
+        match = re.match(r"[0-9.]+(,[0-9]+)+", self.text[before.start : before.start + 40])
         return match[0] if match and self.next.kind == "," and before.kind == "number" else ""
 
     def not_a_function(self, name: str) -> NoReturn:
         inside = "".join(token.text for token in self.tokens[self.position + 1 : self.position + 3])
-        if name.endswith("_"):
-            self.fail(f"'{name}' is followed by a bracket", f"Write a subscript without one, as {name}1.")
+        if name.endswith("_") and self.next.kind == "{":
+            self.fail(f"'{name}' is followed by a bracket", f"Write a subscript without one, as {name}{inside[:1]}.")
         if instead := _OTHER_NAMES.get(name.lower()) or (name.lower() in CALLS and f"{name.lower()}(x)"):
             self.fail(f"there is no function '{name}'", f"Write {instead}.")
         ends = {"t)": name, "0)": f"initial({name})", "T)": f"final({name})", "tf)": f"final({name})"}
@@ -237,13 +238,14 @@ class _Parser:
         text = self.next.text
         if self.next.kind == "end" or self.next.kind in ("*", "/", "^", *_BRACKETS.values(), *_RELATIONS):
             self.fail(f"{missing} {f'before {text!r}' if text else 'at the end'}")
-        described = repr(text) if text.isascii() else f"{text!r} ({unicodedata.name(text[0], 'unknown').lower()})"
+        described = f"'{text}'" if text.isascii() else f"'{text}' ({unicodedata.name(text[0], 'unknown').lower()})"
         self.fail(f"{described} cannot stand here", _ADVICE.get(text, ""))
 
     def fail(self, cause: str, advice: str = "") -> NoReturn:
         start, end = max(self.next.start - 25, 0), self.next.start + 20
         excerpt = "..." * (start > 0) + " ".join(self.text[start:end].split()) + "..." * (end < len(self.text))
-        raise InputError(f'{cause} in "{excerpt}". {advice}'.strip())
+        where = "" if excerpt in cause else f' (in "{excerpt}")'
+        raise InputError(f"{cause}{where}. {advice}".strip())
 
 
 def _joined(op: str, args: list[Expression]) -> Expression:

@@ -232,7 +232,7 @@ class _Reader(Fields):
             for key in ("where", "printed"):
                 if claim.get(key, "") in ("", ()):
                     self.faults.add(("claims", i, key), "this is missing. A claim says what is printed, and where.")
-            self.text(("claims", i, "where"), claim.get("where", ""))
+            self.texts(("claims", i, "where"), claim.get("where", ""))
             printed = claim.get("printed", "")
             for figure in printed if isinstance(printed, tuple) else (printed,):
                 if type(figure) in (int, float):

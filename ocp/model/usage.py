@@ -1,7 +1,7 @@
 """What a model's expressions use: their size when written out, what may stand where, and what is never used."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from ocp.model.schema import Model
 
 def expressions(model: Model) -> Iterator[tuple[Place, Expression]]:
     """Every expression with its place, but for the formulas of the model's numbers."""
-    tables = {
+    tables: dict[Place, Mapping[str, Expression]] = {
         ("definitions",): model.definitions,
         ("outcomes",): model.outcomes,
         ("dynamics",): model.dynamics,

@@ -166,6 +166,8 @@ class _Arithmetic:
         # An outcome may have no value under some parameters, without harm to the rest.
         if node.op == "/" and values[1] == 0 and not (place[0] == "outcomes" and names(node)):
             return self.refuse(place, node, "is not finite: it divides by zero")
+        if node.op == "*" and None in values and abs(math.prod(v for v in values if v is not None)) > limits.MAGNITUDE:
+            return self.refuse(place, node, f"has a coefficient larger than the limit of {limits.MAGNITUDE:g}")
         if None in values or node.op in HORIZON_FUNCTIONS:
             return None, power
         value = _apply(node.op, values)
