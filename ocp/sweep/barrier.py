@@ -1,0 +1,177 @@
+"""Bounds and constraints as smooth terms in the merit, with estimates of their multipliers (primal-dual).
+
+Their strength is `mu` times what is at stake there, so that a control that hardly moves J is found as accurately as one
+that does, and so that no unit matters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.sweep.backward import Expansion
+from ocp.sweep.iterate import Iterate
+from ocp.sweep.scheme import PATH_WEIGHTS, TERMS, WEIGHTS
+
+_SIDES = np.array([1.0, -1.0])[:, None, None]
+
+
+@dataclass(frozen=True)
+class Scales:
+    objective: float
+    spans: np.ndarray  # by control: its range, or its largest size if that is less
+    stakes: np.ndarray  # (intervals, m): how much H can change over a control's span
+    constraints: np.ndarray  # by constraint, paths first: how far it moves when every variable moves by its size
+
+
+def measure_scales(expansion: Expansion, typical: np.ndarray) -> Scales:
+    """`typical` has the controls' sizes before anything is known of the answer."""
+    iterate = expansion.iterate
+    system, problem = iterate.system, iterate.system.problem
+    largest = np.abs(iterate.coefficients).max((0, 1))
+    ranges = problem.upper - problem.lower
+    spans = np.minimum(ranges, np.maximum(np.where(np.isfinite(ranges), 100, 1) * largest, 1e-3 * typical))
+    spans = np.where(largest > 0, spans, typical)
+    bends = np.abs(np.diagonal(expansion.curvature, axis1=2, axis2=3)[..., system.controls])
+    stakes = WEIGHTS @ (np.abs(expansion.terms[..., system.controls]).sum(2) + bends * spans) * spans
+    objective = iterate.widths @ np.abs(iterate.rates[..., -1]) @ WEIGHTS + abs(iterate.terminal[-1])
+    means = iterate.widths @ stakes
+    if objective < 1e-6 * means.sum():
+        objective = means.sum() * (1e-6 if objective else 1.0)
+    # A constraint that is far from met, at a high price, is what is at stake.
+    objective = max(objective, expansion.multipliers @ iterate.excess) or 1.0
+    stakes = np.clip(stakes + 1e-3 * np.where(means > 0, means, objective), 1e-30 * objective, objective)
+
+    sizes = np.concatenate([iterate.sizes, spans, [0.0]])
+    reach = np.abs(expansion.end_slopes[:-1]) @ iterate.sizes
+    if system.paths.count:
+        along = np.abs(system.paths.jacobian(iterate.path_points, system.constants)) @ sizes
+        reach = np.concatenate([iterate.widths @ (PATH_WEIGHTS @ along), reach])
+    paths, ends = iterate.split(iterate.excess)
+    missed = np.concatenate([paths.max((0, 1)), np.abs(ends)])
+    reach = np.maximum(reach, missed)
+    return Scales(float(objective), spans, stakes, np.where(reach > 0, reach, 1.0))
+
+
+class Bounds:
+    """A logarithmic barrier on the decisions. Arrays have their shape, after an axis (lower, upper) if two-sided.
+
+    `movable` (intervals, m) marks the intervals whose right end is a jump in that control, and so is an unknown.
+    """
+
+    def __init__(self, iterate: Iterate, movable: np.ndarray) -> None:
+        problem, m = iterate.system.problem, iterate.system.m
+        self.movable = movable
+        self.free = np.ones(iterate.decisions.shape, bool)
+        self.free[:, -1] = movable.any(1)
+        self.limits = np.empty((2, *self.free.shape))
+        self.limits[..., : TERMS * m] = np.tile([problem.lower, problem.upper], TERMS)[:, None]
+        if problem.free_time:
+            self.free[1:, -2] = False
+            self.limits[..., -2] = np.array(problem.end)[:, None] - problem.start
+        room = 0.45 * iterate.widths
+        self.limits[..., -1] = iterate.mesh[1:] + np.array([-room, np.append(room[1:], 0.0)])
+        self.limits = np.where(self.free, self.limits, -_SIDES * np.inf)
+        self.present = np.isfinite(self.limits)
+        self.duals = np.zeros(self.limits.shape)
+
+    def weigh(self, iterate: Iterate, scales: Scales, mu: float) -> None:
+        controls = slice(TERMS * iterate.system.m)
+        self.stakes, self.spans = np.full(self.free.shape, scales.objective), np.full(self.free.shape, iterate.length)
+        self.stakes[:, controls] = np.tile(scales.stakes * iterate.widths[:, None] / TERMS, TERMS)
+        self.spans[:, controls] = np.tile(scales.spans, TERMS)
+        self.spans[:, -1] = np.minimum(iterate.widths, np.roll(iterate.widths, -1))
+        jumping = (scales.stakes * self.movable).sum(1) * self.spans[:, -1]
+        self.stakes[:, -1] = np.where(self.free[:, -1], jumping, 1.0)
+        self.weights = mu * self.stakes * self.present
+        # Without a second bound to push back, the barrier alone would drive a control to infinity.
+        self.tilt = 0.1 * (self.weights[0] - self.weights[1]) / self.spans
+
+    def gaps(self, decisions: np.ndarray) -> np.ndarray:
+        return np.where(self.present, _SIDES * (decisions - self.limits), 1.0)
+
+    def centre(self, decisions: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Move decisions off their bounds, to where the barrier about balances `gradient`, and set the duals."""
+        least = np.sqrt(self.weights * self.stakes) / self.spans
+        room = np.where(self.present, self.weights / np.maximum(_SIDES * gradient, least), 0.0)
+        room = np.maximum(np.minimum(room, 0.1 * self.spans), self._resolution())
+        decisions = np.clip(decisions, *(self.limits + _SIDES * room))
+        self.duals = self.weights / self.gaps(decisions)
+        return decisions
+
+    def _resolution(self) -> np.ndarray:
+        return np.where(self.present, 1e-15 * np.abs(self.limits) + 1e-100, 0.0)
+
+    def box(self, decisions: np.ndarray, share: float) -> np.ndarray:
+        """The limits on one step, which leave `share` of each gap."""
+        return self.limits + _SIDES * np.maximum(share * self.gaps(decisions), self._resolution())
+
+    def value(self, decisions: np.ndarray, reference: np.ndarray) -> float:
+        """The barrier's change from `reference`."""
+        ratios = self.gaps(decisions) / self.gaps(reference)
+        return float((self.tilt * (decisions - reference)).sum() - (self.weights * np.log(ratios)).sum())
+
+    def model(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slope and the curvature."""
+        gaps = self.gaps(decisions)
+        return self.tilt - (_SIDES * self.weights / gaps).sum(0), (self.duals / gaps).sum(0)
+
+    @property
+    def pull(self) -> np.ndarray:
+        return self.tilt + self.duals[1] - self.duals[0]
+
+    def predict(self, decisions: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The duals after a step, by Newton's method on gap * dual = weight."""
+        return (self.weights - self.duals * _SIDES * change) / self.gaps(decisions)
+
+    def update(self, duals: np.ndarray, decisions: np.ndarray) -> None:
+        central = self.weights / self.gaps(decisions)
+        self.duals = np.clip(np.maximum(duals, np.minimum(0.01 * self.duals, central)), 1e-3 * central, 1e6 * central)
+
+
+class Constraints:
+    """An augmented Lagrangian, with a barrier on each inequality's slack. It has a value at infeasible points too.
+
+    Arrays are laid out like `Iterate.excess`.
+    """
+
+    def __init__(self, iterate: Iterate, multipliers: np.ndarray) -> None:
+        equations = iterate.system.problem.equations
+        paths, count = len(equations.paths), len(iterate.stages) * TERMS
+        self.which = np.r_[np.tile(np.arange(paths), count), paths + np.arange(len(equations.ends))]
+        self.equality = np.array([c.equality for c in (*equations.paths, *equations.ends)], bool)[self.which]
+        self.shares = np.r_[np.outer(iterate.widths, PATH_WEIGHTS).repeat(paths), np.ones(len(equations.ends))]
+        self.multipliers = multipliers
+
+    def weigh(self, scales: Scales, mu: float, softness: float) -> None:
+        self.sizes, self.stakes = scales.constraints[self.which], scales.objective * self.shares
+        self.weights = mu * self.stakes * ~self.equality
+        self.compliance = softness * self.sizes**2 / self.stakes
+        self.anchor = self.multipliers
+
+    def _balance(self, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slacks that minimise the merit, and the merit's slope by the excess."""
+        shifted = excess + self.compliance * self.anchor
+        larger = (np.abs(shifted) + np.sqrt(shifted**2 + 4 * self.compliance * self.weights)) / 2
+        smaller = self.compliance * self.weights / larger
+        slacks = np.where(self.equality, 0.0, np.where(shifted > 0, smaller, larger))
+        return slacks, np.where(self.equality, shifted, np.where(shifted > 0, larger, smaller)) / self.compliance
+
+    def value(self, excess: np.ndarray) -> float:
+        if not excess.size:
+            return 0.0
+        slacks, slopes = self._balance(excess)
+        logs = np.log(np.where(self.equality, 1.0, slacks / self.sizes))
+        return float((self.compliance * (slopes**2 - self.anchor**2) / 2 - self.weights * logs).sum())
+
+    def model(self, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slope and the curvature."""
+        slacks, slopes = self._balance(excess)
+        duals = np.where(self.equality, 1.0, np.maximum(self.multipliers, 1e-3 * slopes))
+        return slopes, 1 / (slacks / duals + self.compliance)
+
+    def update(self, multipliers: np.ndarray) -> None:
+        self.multipliers = np.where(self.equality, multipliers, np.maximum(multipliers, 0.01 * self.multipliers))
+
+    def violations(self, excess: np.ndarray) -> np.ndarray:
+        """Relative to the constraints' sizes."""
+        return np.where(self.equality, np.abs(excess), np.maximum(excess, 0.0)) / self.sizes

@@ -1,0 +1,117 @@
+"""The problem as the sweep sees it: smooth, on the horizon 0 <= s <= 1, and with conditions only at its end.
+
+A point is (states, controls, s). The states are the model's, then the integral in each budget, then the horizon's
+length if that is free.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ocp.model.expression import (
+    ZERO,
+    Call,
+    Expression,
+    Name,
+    Number,
+    add,
+    multiply,
+    names,
+    negate,
+    substitute,
+)
+from ocp.model.problem import Equations, Problem
+from ocp.sweep.derivatives import Functions
+
+# No name in a model has a space.
+_S, _START, _LENGTH = Name("the fraction"), Name("the start"), Name("the length")
+
+
+@dataclass(frozen=True)
+class Derived:
+    rates: Functions  # each state's, then the running cost
+    paths: Functions
+    ends: Functions  # the end constraints, then the terminal cost
+    kinks: Functions  # what changes sign at each abs, min and max
+    linear: np.ndarray  # by control: whether H is linear in it, kinks apart
+    quadratic: np.ndarray  # by control: whether H is at most quadratic in it, and smooth
+
+
+@lru_cache(maxsize=32)
+def derive(equations: Equations, free_time: bool) -> Derived:
+    budgets = {f"budget {end.name}": end.functional.running for end in equations.ends if end.functional.running != ZERO}
+    variables = (*equations.states, *budgets, *[_LENGTH.name] * free_time, *equations.controls, _S.name)
+    time = {"t": add(_START, multiply(_LENGTH, _S))}
+    kinks: dict[Expression, Name] = {}
+
+    def prepare(expression: Expression) -> Expression:
+        return _round_kinks(substitute(expression, time), set(variables), kinks)
+
+    integrands = (*equations.dynamics, *budgets.values(), *[ZERO] * free_time, equations.objective.running)
+    rates = [multiply(_LENGTH, prepare(integrand)) for integrand in integrands]
+    paths = [prepare(path.expression) for path in equations.paths]
+    ends = [
+        add(prepare(end.functional.terminal), Name(key) if (key := f"budget {end.name}") in budgets else ZERO)
+        for end in equations.ends
+    ] + [prepare(equations.objective.terminal)]
+    constants = (*equations.parameters, _START.name, "the fixed length" if free_time else _LENGTH.name)
+    constants += tuple(width.name for width in kinks.values())
+    degrees = np.array([[max(_degree(f, u, k) for f in integrands) for u in equations.controls] for k in (1, 3)])
+    functions = (Functions(part, variables, constants) for part in (rates, paths, ends, list(kinks)))
+    return Derived(*functions, linear=degrees[0] <= 1, quadratic=degrees[1] <= 2)  # type: ignore[misc]
+
+
+def _round_kinks(node: Expression, variables: set[str], kinks: dict[Expression, Name]) -> Expression:
+    """Write |a| as sqrt(a^2 + width^2), and min and max by it. `kinks` collects each a with its width's name."""
+    if not isinstance(node, Call):
+        return node
+    args = tuple(_round_kinks(arg, variables, kinks) for arg in node.args)
+    if node.op not in ("abs", "min", "max") or names(*args).isdisjoint(variables):
+        return Call(node.op, args)
+
+    def size(a: Expression) -> Expression:
+        width = kinks.setdefault(a, Name(f"width {len(kinks)}"))
+        return Call("sqrt", (add(Call("^", (a, Number(2))), multiply(width, width)),))
+
+    result = size(args[0]) if node.op == "abs" else args[0]
+    for arg in args[1:]:
+        gap = size(add(result, negate(arg)))
+        result = multiply(Number(0.5), add(result, arg, gap if node.op == "max" else negate(gap)))
+    return result
+
+
+def _degree(node: Expression, name: str, kink: int) -> float:
+    """The degree as a polynomial in `name`, which a kink multiplies by `kink`; infinite if it is no polynomial."""
+    if not isinstance(node, Call):
+        return float(node == Name(name))
+    degrees = [_degree(arg, name, kink) for arg in node.args]
+    if not any(degrees) or node.op in ("+", "neg"):
+        return max(degrees)
+    if node.op in ("abs", "min", "max"):
+        return kink * max(degrees)
+    if node.op == "*" or (node.op == "/" and not degrees[1]):
+        return sum(degrees)
+    return 2 * degrees[0] if node.op == "^" and node.args[1] == Number(2) else np.inf
+
+
+class System:
+    """The derived functions with a problem's numbers. `n` counts the states here, and `m` the controls."""
+
+    def __init__(self, problem: Problem) -> None:
+        equations = problem.equations
+        self.problem, self.derived = problem, derive(equations, problem.free_time)
+        self.rates, self.paths, self.ends = self.derived.rates, self.derived.paths, self.derived.ends
+        self.n, self.m = self.rates.count - 1, len(equations.controls)
+        self.controls = slice(self.n, self.n + self.m)
+        self.initial = np.r_[problem.initial, np.zeros(self.n - len(problem.initial))]
+        self.constants = np.r_[
+            problem.parameters, problem.start, problem.end[1] - problem.start, np.zeros(self.derived.kinks.count)
+        ]
+        self.mixed = np.array([not names(p.expression).isdisjoint(equations.controls) for p in equations.paths], bool)
+
+    def round_kinks(self, points: np.ndarray, share: float) -> None:
+        """Round each kink over `share` of the range that its argument covers at `points` (..., n + m + 1)."""
+        if count := self.derived.kinks.count:
+            reach = np.abs(self.derived.kinks.values(points, self.constants)).reshape(-1, count).max(0)
+            self.constants[-count:] = share * np.where(reach > 0, reach, 1.0)
