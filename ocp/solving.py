@@ -44,9 +44,7 @@ def solve(
     raises SolveError, or without `raise_on_failure` returns a solution whose status is "failed".
     """
     check_arguments(model, tol, time_limit)
-    if model.objective is None:
-        raise InputError(f"objective: {model.name} has none, so there is nothing to solve. Add one, or simulate it.")
-    run, options = load_method(method, options)
+    run, options = load_method(model, method, options)
     if warm_start is not None and getattr(warm_start, "method", None) != method:
         raise InputError(f"warm_start: expected a solution by {method}, since the methods share no answers.")
     started = time.perf_counter()
@@ -63,8 +61,10 @@ def solve(
     return solution
 
 
-def load_method(method: str, options: Any) -> tuple[Callable[..., Attempt], Any]:
+def load_method(model: Model, method: str, options: Any) -> tuple[Callable[..., Attempt], Any]:
     """The method's function and its options. Only this method's libraries are imported."""
+    if model.objective is None:
+        raise InputError(f"objective: {model.name} has none, so there is nothing to solve. Add one, or simulate it.")
     if method not in METHODS:
         raise InputError(f"method: there is no '{method}'. The methods are {' and '.join(METHODS)}.")
     kind = getattr(import_module(f"ocp.{method}.options"), METHODS[method])

@@ -97,7 +97,7 @@ def validate(
     check_arguments(model, tol, time_limit)
     methods = {"collocation": collocation_options, "sweep": sweep_options}
     for method, options in methods.items():
-        load_method(method, options)  # so that bad options are refused at once, and imports cost none of the limit
+        load_method(model, method, options)  # so that bad input is refused at once, and imports take none of the time
     with progress.time_limit(time_limit):
         return judge(
             *(solve(model, m, strategy, tol=tol, options=o, raise_on_failure=False) for m, o in methods.items())
