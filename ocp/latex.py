@@ -14,6 +14,7 @@ from ocp.model.expression import Call, Expression, Name, Number
 from ocp.model.schema import Model
 
 WIDTH = 72  # of a line of mathematics, in average characters: fits the page of `document`
+RELATIONS = {"<=": r"\leq", ">=": r"\geq", "==": "="}
 
 _NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma sigma tau"
 _LOWER = [*_NAMES.split(), "upsilon", "phi", "chi", "psi", "omega"]
@@ -146,13 +147,12 @@ def derivative(name: str) -> str:
 
 def model_equations(model: Model) -> dict[str, list[Equation]]:
     """The model as typed, under the headings Dynamics, Definitions, Objective and Constraints, where it has them."""
-    relations = {"<=": r"\leq", ">=": r"\geq", "==": "="}
     goal = rf"\mathrm{{{model.sense}}}\quad J"
     sections = {
         "Dynamics": [Equation(derivative(name), rate) for name, rate in model.dynamics.items()],
         "Definitions": [Equation(symbol(name), value) for name, value in model.definitions.items()],
         "Objective": [Equation(goal, model.objective)] if model.objective else [],
-        "Constraints": [Equation(formula(c.left), c.right, relations[c.relation]) for c in model.constraints.values()],
+        "Constraints": [Equation(formula(c.left), c.right, RELATIONS[c.relation]) for c in model.constraints.values()],
     }
     return {heading: equations for heading, equations in sections.items() if equations}
 

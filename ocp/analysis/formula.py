@@ -1,0 +1,143 @@
+"""R0 and the free equilibrium as formulas in the parameters."""
+
+import itertools
+import math
+import random
+from collections.abc import Mapping
+
+import numpy as np
+import sympy
+
+from ocp.analysis.flows import Flows
+from ocp.analysis.free import FreeState
+from ocp.analysis.reproduction import Generation, infectious
+from ocp.analysis.system import System, reachable
+from ocp.analysis.tidy import Tidier, shortest
+from ocp.model.expression import Expression, Number, names
+from ocp.model.symbolic import to_sympy
+
+MOST_CLASSES = 16  # infected ones; no larger formula is of use
+_MOST_OPERATIONS = 600
+
+
+def reproduction_formula(flows: Flows, generation: Generation) -> tuple[Expression, dict[str, Expression]] | None:
+    """R0 and the free equilibrium's non-zero classes. None unless the formula gives the number found without it."""
+    system = flows.system
+    symbols = _symbols(system)
+    rates = [to_sympy(rate, symbols) for rate in system.dynamics]
+    point = _free_state(system, generation.free, rates, symbols)
+    if point is None:
+        return None
+    infected = [symbols[name] for name in flows.new_infections]
+    new = sympy.Matrix([to_sympy(rate, symbols) for rate in flows.new_infections.values()])
+    transfer = new - sympy.Matrix([rates[i] for i in np.flatnonzero(system.infected)])
+    empty = dict.fromkeys(infected, sympy.S.Zero)
+    matrices = [part.jacobian(infected).xreplace(empty).xreplace(point) for part in (new, transfer)]
+    if any(matrix.has(sympy.nan, sympy.zoo) for matrix in matrices):
+        return None
+    radius = _spectral_radius(*(matrix.applyfunc(lambda x: shortest(sympy.factor(x), x)) for matrix in matrices))
+    if radius is None or sympy.count_ops(radius) > _MOST_OPERATIONS or radius.has(sympy.Heaviside, sympy.sign):
+        return None
+    tidy = Tidier(system.values)
+    formula = tidy(radius)
+    if not math.isclose(system.value(formula), generation.R0, rel_tol=1e-8):
+        return None
+    shown = system.listed(~system.sinks)
+    return formula, {name: tidy(point[symbols[name]]) for name in shown if point[symbols[name]] != 0}
+
+
+def _symbols(system: System) -> dict[str, sympy.Expr]:
+    """Controls that are off are numbers, and so are t and the zero amplitudes that make it idle."""
+    symbols = {name: sympy.Symbol(name, positive=True) for name in system.states}
+    idle = set(system.model.controls) - set(system.controls)
+    if "t" in names(*system.dynamics):
+        idle |= {name for name, value in system.values.items() if value == 0}
+    for name, value in system.values.items():
+        symbols[name] = to_sympy(Number(value), {}) if name in idle else sympy.Symbol(name, positive=value >= 0 or None)
+    return symbols | {"t": to_sympy(Number(system.model.start), {})}
+
+
+def _free_state(
+    system: System, free: FreeState, rates: list[sympy.Expr], symbols: Mapping[str, sympy.Expr]
+) -> dict[sympy.Expr, sympy.Expr] | None:
+    """Of the symbolic solutions, the one that is the numerical free state."""
+    start = {symbols[name]: to_sympy(value, symbols) for name, value in zip(system.states, free.start, strict=True)}
+    unknowns = [symbols[name] for name in system.listed(free.solved)]
+    loose = {x: sympy.Dummy() for x in unknowns}  # a positive symbol could not come out as 0
+    equations = [rates[i].xreplace(start | loose) for i in np.flatnonzero(free.solved)]
+    sums = sympy.Matrix(free.conserved).rref(iszerofunc=lambda x: abs(x) < 1e-9)[0].tolist()
+    for row in sums:
+        weights = (sympy.Rational(f"{float(weight):.9f}") for weight in row)
+        equations.append(sum(weight * (loose[x] - start[x]) for weight, x in zip(weights, unknowns, strict=True)))
+    solutions = sympy.solve(equations, list(loose.values()), dict=True, simplify=False, check=False) if unknowns else []
+    values = {symbols[name]: sympy.Float(value) for name, value in system.values.items() if symbols[name].is_Symbol}
+    for solution in [*solutions, {}]:
+        point = start | {x: sympy.factor(solution[loose[x]]) for x in unknowns if loose[x] in solution}
+        found = [point[x].xreplace(values) for x in unknowns]
+        if all(x.is_number and x.is_finite for x in found) and np.allclose(
+            np.array(found, complex), free.x[free.solved], rtol=1e-8, atol=1e-12 * abs(free.x).max()
+        ):
+            return point
+    return None
+
+
+def _spectral_radius(new: sympy.Matrix, transfer: sympy.Matrix) -> sympy.Expr | None:
+    """Of F V^-1: the largest among its irreducible blocks, as with several strains."""
+    kept = np.flatnonzero(infectious(_pattern(new), _pattern(transfer))).tolist()
+    new, transfer = new[kept, kept], transfer[kept, kept]
+    entered = np.flatnonzero(_pattern(new).any(axis=1)).tolist()
+    # Sums such as mu + gamma are held whole, so that factoring cannot multiply them out.
+    held: dict[sympy.Expr, sympy.Expr] = {}
+
+    def hold(x: sympy.Expr) -> sympy.Expr:
+        return held.setdefault(x, sympy.Dummy()) if x.is_Add else x.func(*map(hold, x.args)) if x.args else x
+
+    def tidy(*terms: sympy.Expr) -> sympy.Expr:
+        release = {dummy: x for x, dummy in held.items()}
+        whole, apart = sympy.factor(sum(terms)), sympy.factor_terms(sum(map(sympy.factor, terms)))
+        best = shortest(whole.xreplace(release), apart.xreplace(release))
+        return shortest(best, sympy.factor(best)) if sympy.count_ops(best) < 60 else best
+
+    if not entered:
+        return sympy.S.Zero
+    stays = transfer.applyfunc(hold).LUsolve(sympy.eye(len(kept))[:, entered])
+    cases = new[entered, :].applyfunc(hold)
+    size = len(entered)
+    matrix = sympy.Matrix(
+        size, size, lambda i, j: tidy(*(a * b for a, b in zip(cases[i, :], stays[:, j], strict=True)))
+    )
+    paths = reachable(_pattern(matrix))
+    blocks = dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in paths & paths.T)
+    radii = [_perron_root(matrix[block, block]) for block in blocks]
+    if None in radii:
+        return None
+    radii = list(dict.fromkeys(radius for radius in radii if radius != 0)) or [sympy.S.Zero]
+    return radii[0] if len(radii) == 1 else sympy.Max(*radii, evaluate=False)
+
+
+def _pattern(matrix: sympy.Matrix) -> np.ndarray:
+    return np.array([entry != 0 for entry in matrix], bool).reshape(matrix.shape)
+
+
+def _perron_root(block: sympy.Matrix) -> sympy.Expr | None:
+    """Where the characteristic polynomial, without its zero roots, is a binomial or a quadratic."""
+    if block.rows == 1:
+        return block[0]
+    draw = random.Random(0)
+    values = {x: sympy.Rational(draw.randint(50, 300), 997) for x in sorted(block.free_symbols, key=str)}
+    sample = block.xreplace(values).applyfunc(lambda x: x if x.is_Rational else sympy.Rational(str(x.n(30))))
+    degrees = [k for k, coefficient in enumerate(sample.charpoly().all_coeffs()) if k and coefficient]
+
+    def minors(k: int) -> sympy.Expr:
+        entries = block.applyfunc(lambda x: sympy.Dummy() if x != 0 else x)
+        total = sum(entries[rows, rows].det() for rows in itertools.combinations(range(block.rows), k))
+        total = ((-1) ** (k + 1) * total).xreplace(dict(zip(entries, block, strict=True)))
+        return shortest(sympy.factor_terms(total), sympy.factor(total))
+
+    if len(degrees) == 1:
+        return sympy.Pow(minors(degrees[0]), sympy.Rational(1, degrees[0]), evaluate=degrees[0] == 1)
+    if degrees != [1, 2]:
+        return None
+    trace = block.trace()
+    square = (block[0] - block[3]) ** 2 + 4 * block[1] * block[2] if block.rows == 2 else trace**2 + 4 * minors(2)
+    return sympy.Mul(sympy.S.Half, trace + sympy.sqrt(square), evaluate=False)

@@ -1,0 +1,55 @@
+"""A limit on symbolic work. SymPy never looks at a clock, so it is stopped from outside."""
+
+import ctypes
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from ocp.errors import InputError
+
+Result = TypeVar("Result")
+
+
+class _Stop(BaseException):
+    """Not an Exception, so that no handler inside SymPy swallows it."""
+
+
+def check_limit(seconds: float) -> None:
+    if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not seconds >= 0:
+        raise InputError(f"symbolic_limit: expected a number of seconds, 0 or more, not {seconds!r}.")
+
+
+def within(seconds: float, work: Callable[..., Result], *args: Any) -> Result | None:
+    """work(*args), or None if it needs more than `seconds` of processor time or is beyond SymPy.
+
+    Processor time makes the outcome the same on a busy machine. The work runs in a thread of its own, into which an
+    exception is thrown: unlike a signal, that serves any caller's thread on any platform.
+    """
+    outcome: list[Any] = []
+
+    def run() -> None:
+        try:  # noqa: SIM105 (the exception may also arrive within the inner handlers)
+            try:
+                outcome.append(work(*args))
+            except (NotImplementedError, RecursionError, MemoryError):
+                pass
+            except Exception as error:
+                outcome.append(error)
+        except _Stop:
+            pass
+
+    if seconds <= 0:
+        return None
+    worker, end = threading.Thread(target=run, daemon=True), time.process_time() + seconds
+    worker.start()
+    try:
+        while worker.is_alive() and time.process_time() < end:
+            worker.join(0.02)
+    finally:  # after Ctrl-C too
+        while worker.is_alive():
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(worker.ident or 0), ctypes.py_object(_Stop))
+            worker.join(0.5)
+    if outcome and isinstance(outcome[0], Exception):
+        raise outcome[0]
+    return outcome[0] if outcome else None

@@ -1,0 +1,169 @@
+"""Well-posedness: that no class turns negative, and what each population's total does."""
+
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ocp.analysis.exact import exact_constants
+from ocp.analysis.flows import Flows
+from ocp.analysis.interrupt import within
+from ocp.analysis.search import random_starts
+from ocp.analysis.tidy import Tidier
+from ocp.model.expression import ZERO, Expression, Name, Number, add, negate, substitute
+from ocp.model.printing import to_text
+from ocp.model.symbolic import to_sympy
+
+_WAVES = (sympy.sin, sympy.cos, sympy.tanh)
+
+
+@dataclass(frozen=True)
+class Population:
+    """Classes that flows join."""
+
+    classes: tuple[str, ...]
+    rate: Expression  # of their total
+    constant: bool
+    leaks: dict[str, Expression] = field(default_factory=dict)  # lost to no class, beyond what every class loses
+    bound: float | None = None  # which the total never exceeds while no class is negative
+    limit: float | None = None  # which it does not exceed in the long run
+
+    def to_dict(self) -> dict[str, Any]:
+        leaks = {name: to_text(leak) for name, leak in self.leaks.items()}
+        return vars(self) | {"classes": list(self.classes), "rate": to_text(self.rate), "leaks": leaks}
+
+
+@dataclass(frozen=True)
+class WellPosedness:
+    invariant: bool | None  # the non-negative orthant; None if neither proved nor refuted
+    message: str
+    populations: tuple[Population, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"populations": [population.to_dict() for population in self.populations]}
+
+
+def well_posedness(flows: Flows, limit: float) -> WellPosedness:
+    system, populations = flows.system, []
+    for members in flows.populations:
+        classes, constant = tuple(system.listed(members)), any(members is closed for closed in flows.closed)
+        total = float(system.initial()[members].sum()) if constant else None
+        plain = Population(classes, add(*itertools.compress(system.dynamics, members)), constant, {}, total, total)
+        populations.append(within(limit, _balance, flows, members, plain) or plain)
+    if message := _counterexample(flows):
+        return WellPosedness(False, message, tuple(populations))
+    if within(limit, _inflows_only, flows):
+        message = "No class can turn negative: an empty class has no outflow, so the non-negative orthant is invariant."
+        return WellPosedness(True, message, tuple(populations))
+    message = "No state was found at which an empty class is drained, but that there is none was not proved."
+    return WellPosedness(None, message, tuple(populations))
+
+
+def _counterexample(flows: Flows) -> str:
+    """Look for an empty class with a negative rate, with the others large and small."""
+    system, count = flows.system, len(flows.system.states)
+    random = np.random.default_rng(0)
+    x = random_starts(flows, system.initial(), [np.ones(count, bool)], 40) * 10 ** random.uniform(-3, 4, (40, 1))
+    points = (x * (random.random(x.shape) > 0.2))[:, None, :] * (1 - np.eye(count))
+    times = random.uniform(system.model.start, system.model.end[1], (40, 1))
+    terms = flows.field(points, system.constants, times)
+    own = np.where(flows.rows.T > 0, terms, 0)  # (points, emptied class, its terms)
+    with np.errstate(invalid="ignore"):
+        drained = own.sum(axis=2) < -1e-9 * abs(own).sum(axis=2)
+    faults = []
+    for i in np.flatnonzero(drained.any(axis=0)):
+        worst = flows.terms[own[drained[:, i].argmax(), i].argmin()]
+        faults.append(f"at {system.states[i]} = 0 the term {to_text(worst.expression)} can still drain it")
+    return f"The non-negative orthant is not invariant: {'; '.join(faults)}." if faults else ""
+
+
+def _numbers(flows: Flows) -> dict[str, sympy.Expr]:
+    """The constants' values, and symbols for the states and t."""
+    time = sympy.Symbol("t", nonnegative=flows.system.model.start >= 0 or None, real=True)
+    states = {name: sympy.Symbol(name, nonnegative=True) for name in flows.system.states}
+    return exact_constants(flows.system) | states | {"t": time}
+
+
+def _never_negative(value: sympy.Expr) -> bool:
+    """A proof, for all positive states and hence, by continuity, for those on the boundary."""
+    if value.is_number:
+        return bool(value.is_nonnegative)
+    inside = {x: sympy.Dummy(positive=True) for x in value.free_symbols if x.is_nonnegative}
+    for wave in value.atoms(*_WAVES):
+        size = sympy.Dummy(positive=True)
+        inside[wave] = (size - 1) / (size + 1)  # anything between -1 and 1
+    for decay in value.atoms(sympy.exp):
+        if decay.args[0].xreplace(inside).is_nonpositive:
+            inside[decay] = 1 / (1 + sympy.Dummy(positive=True))
+    value = value.xreplace(inside)
+    if value.is_nonnegative or all(sympy.factor(term).is_nonnegative for term in sympy.Add.make_args(value)):
+        return True
+    return bool(sympy.factor(value).is_nonnegative)
+
+
+def _inflows_only(flows: Flows) -> bool:
+    numbers = _numbers(flows)
+    for i, name in enumerate(flows.system.states):
+        own = [term.expression for term in flows.terms if term.row == i]
+        if not _never_negative(to_sympy(add(*own), numbers | {name: sympy.S.Zero})):
+            return False
+    return True
+
+
+def _balance(flows: Flows, members: np.ndarray, plain: Population) -> Population:
+    """The total's equation with the flows between classes cancelled, what is left over in it, and the bounds."""
+    system = flows.system
+    symbols = {name: sympy.Symbol(name) for name in ("t", *system.values, *system.states)}
+    off = {name: to_sympy(Number(system.values[name]), {}) for name in system.model.controls}
+    symbols |= {name: value for name, value in off.items() if name not in system.controls}
+    net = {}  # shape: coefficient
+    for group in flows.alike.values():
+        if own := [flows.terms[k] for k in group if members[flows.terms[k].row]]:
+            coefficient = sympy.expand(to_sympy(add(*(term.coefficient for term in own)), symbols))
+            if coefficient != 0 and sympy.cancel(coefficient) != 0:
+                net[to_sympy(own[0].varying, symbols)] = sympy.factor_terms(coefficient)
+    states = [symbols[name] for name in plain.classes]
+    # What every class loses or gains alike, such as natural death, is written in the total.
+    shared = set.intersection(*(set(sympy.Add.make_args(sympy.expand(net.get(x, 0)))) for x in states))
+    common = sum(shared, sympy.S.Zero) if len(states) > 1 else sympy.S.Zero
+    rest = [sympy.factor_terms(sympy.expand(net.pop(x, 0) - common)) * x for x in states]
+    rest += [coefficient * shape for shape, coefficient in net.items()]
+    tidy, numbers = Tidier([*system.values, "t", "total of", *system.states]), _numbers(flows)
+    whole = {"total of": add(*map(Name, plain.classes))}  # no user's name, and not multiplied out
+    rate = substitute(tidy(sympy.Add(*rest, sympy.factor_terms(common) * sympy.Symbol("total of"))), whole)
+    leaks: dict[str, Expression] = {}
+    for term in map(tidy, rest):
+        owners = [name for name in plain.classes if to_sympy(term, numbers | {name: sympy.S.Zero}) == 0]
+        if owners and (value := to_sympy(term, numbers)) != 0 and _never_negative(-value) and len(states) > 1:
+            leaks[owners[0]] = add(leaks.get(owners[0], ZERO), negate(term))
+    result = replace(plain, rate=rate, leaks=leaks)
+    if plain.constant:
+        return result
+    limit = _limit(to_sympy(rate, numbers), [numbers[name] for name in plain.classes])
+    total = float(system.initial()[members].sum())
+    return result if limit is None else replace(result, bound=max(total, limit), limit=limit if limit >= 0 else None)
+
+
+def _limit(rate: sympy.Expr, states: list[sympy.Expr]) -> float | None:
+    """The total N above which it cannot grow, from rate <= a + b N + c N^2. It is -inf if N never grows."""
+    pairs = list(itertools.combinations_with_replacement(states, 2))
+    allowed = {sympy.S.One, *states, *(x * y for x, y in pairs)}
+    coefficients: dict[sympy.Expr, float] = {}
+    for term in sympy.Add.make_args(sympy.expand(rate, power_exp=False, multinomial=False)):
+        number, shape = term.as_coeff_Mul()
+        if waves := [factor for factor in sympy.Mul.make_args(shape) if factor.func in _WAVES]:
+            number, shape = abs(number), shape / sympy.Mul(*waves)
+        if shape.is_number:
+            number, shape = number * shape, sympy.S.One
+        if shape in allowed:
+            coefficients[shape] = coefficients.get(shape, 0) + float(number)
+        elif not _never_negative(-term):
+            return None
+    a, b = max(coefficients.get(sympy.S.One, 0), 0), max(coefficients.get(x, 0) for x in states)
+    c = max(coefficients.get(x * y, 0) / (1 if x == y else 2) for x, y in pairs)
+    if c < 0:
+        return 2 * a / (math.sqrt(b * b - 4 * a * c) - b) if b < 0 else (b + math.sqrt(b * b - 4 * a * c)) / (-2 * c)
+    return None if c > 0 or b > 0 or (a > 0 and b == 0) else a / -b if b < 0 else -math.inf

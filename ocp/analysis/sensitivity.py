@@ -1,0 +1,76 @@
+"""How R0 answers to each constant: normalised indices, and the value at which R0 = 1."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ocp.analysis.flows import Flows
+from ocp.analysis.free import shifted
+from ocp.analysis.reproduction import Generation, generation_matrix, linearise, next_generation, radius
+from ocp.analysis.system import System, Undefined
+
+_STEP = 1e-5  # relative; central differences then err by about 1e-10
+
+
+def indices(flows: Flows, generation: Generation) -> dict[str, float]:
+    """(p / R0) dR0/dp, through the free equilibrium and the parameters that p enters. Empty if R0 is 0."""
+    system = flows.system
+
+    def moved(name: str, factor: float) -> float:
+        changed = system.changed(name, system.values[name] * factor)
+        return radius(generation_matrix(*linearise(flows, changed, shifted(generation.free, system, changed))))
+
+    def index(name: str) -> float:
+        slope = (moved(name, 1 + _STEP) - moved(name, 1 - _STEP)) / (2 * _STEP)
+        return round(slope / generation.R0, 8) + 0.0
+
+    return {name: index(name) for name in (*system.model.parameters, *system.controls)} if generation.R0 else {}
+
+
+def threshold(flows: Flows, name: str) -> float | None:
+    """The value nearest the present one at which R0 = 1. A parameter keeps its sign, and a control its bounds."""
+    system = flows.system
+    present, control = system.values[name], system.model.controls.get(name)
+    limits = (control.min, control.max) if control else (-math.inf, 0.0) if present < 0 else (0.0, math.inf)
+
+    def excess(value: float) -> float:
+        try:
+            return next_generation(flows, system.changed(name, value)).R0 - 1
+        except Undefined:
+            return math.nan
+
+    found = [_crossing(excess, present, limit) for limit in limits]
+    return min((value for value in found if value is not None), key=lambda value: abs(value - present), default=None)
+
+
+def _crossing(excess: Callable[[float], float], present: float, limit: float) -> float | None:
+    """March toward `limit` until the excess changes sign or ceases to exist."""
+    if (initial := excess(present)) == 0:
+        return present
+    if math.isfinite(limit):
+        trials = [present + (limit - present) * k / 16 for k in range(1, 17)]
+    elif present:
+        trials = [present + math.copysign(present, limit) * 1.5**k for k in range(-6, 52)]
+    else:
+        trials = [math.copysign(4.0**k, limit) for k in range(-25, 21)]
+    near = present
+    for far in trials:
+        if not excess(far) * initial > 0:
+            return _root(excess, near, far)
+        near = far
+    return None
+
+
+def _root(excess: Callable[[float], float], near: float, far: float) -> float | None:
+    """Between `near` and `far`, where the excess has the other sign or no value."""
+    from scipy.optimize import brentq
+
+    initial = excess(near)
+    for _ in range(60):
+        if not math.isnan(excess(far)):
+            root = brentq(lambda value: np.nan_to_num(excess(value)), near, far, xtol=1e-300, rtol=1e-13, disp=False)
+            return float(f"{root:.12g}") if abs(excess(root)) < 1e-6 else None
+        middle = (near + far) / 2
+        near, far = (middle, far) if excess(middle) * initial > 0 else (near, middle)
+    return None

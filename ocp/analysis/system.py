@@ -1,0 +1,137 @@
+"""A model's dynamics under constant controls, as numerical functions of the state."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ocp.model.expression import Call, Expression, Name, Number, names, substitute
+from ocp.model.numeric import compile_expressions, evaluate_constant
+from ocp.model.schema import Model
+
+# Powers of two, so that rounding errors are the same at both.
+_NEAR, _NEARER, _STEP = 2.0**-150, 2.0**-300, 2.0**-100
+
+
+class Undefined(Exception):
+    """The quantity asked for does not exist. The message tells the user why."""
+
+
+class Field:
+    """Expressions in t, the states and the constants, compiled once."""
+
+    def __init__(self, expressions: Sequence[Expression], system: "System") -> None:
+        self._function = compile_expressions(tuple(expressions), (system.states, tuple(system.values)))
+
+    def __call__(self, x: np.ndarray, constants: np.ndarray, t: float | np.ndarray = 0.0) -> np.ndarray:
+        """x (..., states) and constants (..., constants) give (..., expressions)."""
+        with np.errstate(all="ignore"):
+            columns = self._function(np.float64(t), np.moveaxis(x, -1, 0), np.moveaxis(constants, -1, 0))
+        result = np.empty((*np.broadcast_shapes(x.shape[:-1], np.shape(t)), len(columns)), x.dtype)
+        for i, column in enumerate(columns):
+            result[..., i] = column
+        return result
+
+    def jacobian(self, x: np.ndarray, constants: np.ndarray, t: float = 0.0) -> np.ndarray:
+        """(expressions, states), by complex steps. One-sided where a class is empty, and NaN where unbounded."""
+        points = np.array([np.where(x == 0, offset, x) for offset in (_NEAR, _NEARER)])
+        steps = _STEP * points[:, :, None]
+        near, nearer = self(points[:, None, :] + 1j * steps * np.eye(len(x)), constants, t).imag / steps
+        settled = np.isclose(near, nearer, rtol=1e-9, atol=0)
+        return np.where(settled, nearer, np.where(abs(nearer) < abs(near), 0.0, np.nan)).T
+
+
+class System:
+    """`values` holds the parameters and the controls. Definitions are written out."""
+
+    def __init__(self, model: Model, controls: Mapping[str, float] | None = None) -> None:
+        self.model, self.controls = model, dict(controls or {})
+        self.states = tuple(model.states)
+        self.values = {name: parameter.value for name, parameter in model.parameters.items()}
+        self.values |= {name: control.off for name, control in model.controls.items()} | self.controls
+        self.constants = np.array(list(self.values.values()), float)
+        self.dynamics = tuple(map(self.prepare, model.dynamics.values()))
+        self.field = Field(self.dynamics, self)
+        self.infected = np.isin(self.states, model.analysis.infected)
+        # A sink acts on nothing, as a running count or the recovered of a closed SIR model.
+        self.sinks = ~np.isin(self.states, list(names(*self.dynamics)))
+
+    def prepare(self, expression: Expression) -> Expression:
+        """The expression in t, states, parameters and controls alone."""
+
+        def resolve(node: Expression) -> Expression:
+            if not isinstance(node, Call):
+                return node
+            args = tuple(map(resolve, node.args))
+            if node.op == "initial":
+                start = {name: state.expression for name, state in self.model.states.items()}
+                return substitute(args[0], {"t": Number(self.model.start), **start})
+            if node.op == "final":
+                return substitute(args[0], {"t": Number(self.model.end[1])})
+            return Call(node.op, args)
+
+        return resolve(self.model.inline(expression))
+
+    def spell_out(self, expression: Expression, keep: str = "") -> Expression:
+        """Write each parameter that is given by others, except `keep`, in those others."""
+        derived = {name: given for name, given in self._derived.items() if name != keep}
+        while names(expression) & derived.keys():
+            expression = substitute(expression, derived)
+        return expression
+
+    @cached_property
+    def _derived(self) -> dict[str, Expression]:
+        return {name: p.expression for name, p in self.model.parameters.items() if names(p.expression) - {"pi"}}
+
+    def changed(self, name: str, value: float) -> "System":
+        """The same system with one constant changed, and with it the parameters that it enters."""
+        other = copy.copy(self)
+        other.values = self.values | {name: value}
+        for key in self._derived:
+            other.values[key] = other.value(self.spell_out(Name(key), keep=name))
+        other.constants = np.array(list(other.values.values()), float)
+        return other
+
+    def value(self, expression: Expression) -> float:
+        return evaluate_constant(expression, self.values)
+
+    def initial(self) -> np.ndarray:
+        return np.array([self.value(state.expression) for state in self.model.states.values()])
+
+    def rates(self, x: np.ndarray) -> np.ndarray:
+        return self.field(x, self.constants, self.model.start)
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        return self.field.jacobian(x, self.constants, self.model.start)
+
+    def listed(self, mask: np.ndarray) -> list[str]:
+        return [name for name, chosen in zip(self.states, mask, strict=True) if chosen]
+
+    def named(self, mask: np.ndarray) -> str:
+        return ", ".join(self.listed(mask))
+
+    def timed(self) -> np.ndarray:
+        """Which equations change with time within the horizon, (states,). Forcing of amplitude 0 does not."""
+        if "t" not in names(*self.dynamics):
+            return np.zeros(len(self.states), bool)
+        random = np.random.default_rng(0)
+        times = np.r_[self.model.start, self.model.end[1], random.uniform(self.model.start, self.model.end[1], 500)]
+        initial = abs(self.initial())
+        rates = self.field(initial + random.random(len(initial)) * (initial.mean() or 1), self.constants, times)
+        return (rates != rates[0]).any(axis=0) & ["t" in names(rate) for rate in self.dynamics]
+
+    def require_autonomous(self) -> None:
+        if (timed := self.timed() & ~self.sinks).any():
+            raise Undefined(
+                f"The equations for {self.named(timed)} depend on t, and this needs constant coefficients. "
+                "Set the time-varying part to 0, or replace it by its mean."
+            )
+
+
+def reachable(links: np.ndarray) -> np.ndarray:
+    """[i, j] says whether a chain of zero or more of `links` (n, n), each from column to row, leads from j to i."""
+    closure = links | np.eye(len(links), dtype=bool)
+    while not np.array_equal(wider := closure @ closure, closure):
+        closure = wider
+    return closure

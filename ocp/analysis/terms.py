@@ -1,0 +1,111 @@
+"""Equations taken apart into terms, each a coefficient times a shape in the states."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ocp.model.expression import Call, Expression, Name, Number, divide, multiply, names, negate
+
+_MOST_TERMS = 2000  # from one product of brackets; a larger one stays whole
+
+_Product = tuple[bool, list[tuple[Expression, int]]]  # whether it is negated, and factors with their power, 1 or -1
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    row: int  # the equation that it stands in
+    expression: Expression
+    coefficient: Expression  # the factors free of states, with the sign
+    varying: Expression  # the other factors
+    constants: frozenset[str]  # the names in the coefficient
+    shape: Hashable  # equal for terms whose other factors are the same
+    remainder: bool  # it has a factor such as (N - I - R): a class without an equation of its own
+
+
+@lru_cache(maxsize=16)
+def split_terms(dynamics: tuple[Expression, ...], states: tuple[str, ...]) -> tuple[Term, ...]:
+    variables = frozenset(states)
+    return tuple(_term(row, part, variables) for row, rate in enumerate(dynamics) for part in _expand(rate, variables))
+
+
+def _term(row: int, product: _Product, states: frozenset[str]) -> Term:
+    negative, factors = product
+    varying = [(factor, power) for factor, power in factors if names(factor) & states]
+    coefficient = _assemble((negative, [pair for pair in factors if not names(pair[0]) & states]))
+    powers: dict[str, float] = defaultdict(float)
+    for factor, power in varying:
+        if isinstance(factor, Call) and factor.op == "^" and isinstance(factor.args[1], Number):
+            powers[_key(factor.args[0])] += power * factor.args[1].value
+        else:
+            powers[_key(factor)] += power
+    shape = frozenset(item for item in powers.items() if item[1])
+    remainder = any(power > 0 and _is_remainder(factor, states) for factor, power in varying)
+    return Term(
+        row,
+        _assemble(product),
+        coefficient,
+        _assemble((False, varying)),
+        frozenset(names(coefficient)),
+        shape,
+        remainder,
+    )
+
+
+def _key(node: Expression) -> str:
+    """The same for expressions that differ only in the order of summands and factors."""
+    if not isinstance(node, Call):
+        return node.name if isinstance(node, Name) else repr(node.value)
+    if node.op in ("*", "/"):
+        negative, factors = _factors(node)
+        return f"*{negative}{sorted((_key(factor), power) for factor, power in factors)}"
+    keys = list(map(_key, node.args))
+    return f"{node.op}({','.join(keys if node.op == '^' else sorted(keys))})"
+
+
+def _assemble(product: _Product) -> Expression:
+    negative, factors = product
+    above, below = (multiply(*(factor for factor, power in factors if power == side)) for side in (1, -1))
+    return negate(divide(above, below)) if negative else divide(above, below)
+
+
+def _factors(node: Expression, power: int = 1) -> _Product:
+    if not isinstance(node, Call) or node.op not in ("*", "/", "neg"):
+        return False, [(node, power)]
+    parts = [_factors(arg, -power if node.op == "/" and i else power) for i, arg in enumerate(node.args)]
+    return _join(*parts, (node.op == "neg", []))
+
+
+def _join(*products: _Product) -> _Product:
+    return sum(negative for negative, _ in products) % 2 == 1, [pair for _, factors in products for pair in factors]
+
+
+def _expand(node: Expression, states: frozenset[str]) -> list[_Product]:
+    """Multiply out the brackets that hold states, except those that scale a flow down, as (1 - I/K) does."""
+    if isinstance(node, Call) and node.op == "+":
+        return [product for arg in node.args for product in _expand(arg, states)]
+    negative, factors = _factors(node)
+    varying = [power > 0 and bool(names(factor) & states) for factor, power in factors]
+    choices = [
+        _expand(factor, states)
+        if varies and _is_sum(factor) and not (sum(varying) > 1 and _is_remainder(factor, states))
+        else [(False, [(factor, power)])]
+        for (factor, power), varies in zip(factors, varying, strict=True)
+    ]
+    if math.prod(map(len, choices)) > _MOST_TERMS:
+        return [(negative, factors)]
+    return [_join((negative, []), *chosen) for chosen in itertools.product(*choices)]
+
+
+def _is_sum(node: Expression) -> bool:
+    return isinstance(node, Call) and node.op == "+"
+
+
+def _is_remainder(node: Expression, states: frozenset[str]) -> bool:
+    """A constant from which something in the states is taken."""
+    if not _is_sum(node):
+        return False
+    kinds = {(negative, bool(names(*(f for f, _ in factors)) & states)) for negative, factors in _expand(node, states)}
+    return (False, False) in kinds and (True, True) in kinds and (True, False) not in kinds

@@ -1,0 +1,90 @@
+"""An analysis in prose and equations."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ocp import latex
+from ocp.analysis.flows import Flows
+from ocp.analysis.sections import Section, Statement, named
+from ocp.model.expression import Expression, Number
+from ocp.model.printing import to_text
+
+if TYPE_CHECKING:
+    from ocp.analysis.posedness import Population
+    from ocp.analysis.result import Analysis
+
+_Formulas = tuple[Expression, dict[str, Expression]] | None
+
+
+def write_up(analysis: "Analysis", flows: Flows, formulas: _Formulas) -> list[Section]:
+    sections = [_reproduction(analysis, formulas)]
+    if analysis.free_state is not None:
+        sections.append(_free_state(analysis, analysis.free_state, formulas))
+    if flows.new_infections:
+        sections.append(_split(flows))
+    sections.append(Section("Well-posedness", analysis.well_posedness.message))
+    populations = analysis.well_posedness.populations
+    return sections + [_population(population) for population in populations]
+
+
+def _rounded(value: float) -> Number:
+    return Number(float(f"{value:.7g}"))
+
+
+def _reproduction(analysis: "Analysis", formulas: _Formulas) -> Section:
+    if analysis.R0 is None:
+        return Section("Reproduction number", f"R0 is undefined. {analysis.message}")
+    held = ", ".join(f"{name} = {value:g}" for name, value in analysis.controls.items())
+    text = f"By the next-generation matrix{f', with {held}' if held else ''}. {analysis.message}"
+    if not formulas:
+        text = f"{text.strip()} No formula of a useful size was found."
+    values = [*(formulas or [])[:1], _rounded(analysis.R0)]
+    return Section("Reproduction number", text.strip(), tuple(named("R0", value) for value in dict.fromkeys(values)))
+
+
+def _free_state(analysis: "Analysis", state: dict[str, float], formulas: _Formulas) -> Section:
+    text = "The classes that are not listed are empty."
+    if analysis.model.analysis.free_state:
+        text = f"As analysis.free_state gives it. {text}"
+    elif analysis.continuum:
+        text = f"There is a continuum of them; this is the one with the initial population wholly susceptible. {text}"
+    equations = []
+    for name, value in state.items():
+        formula = formulas[1].get(name) if formulas else None
+        if formula is not None and not isinstance(formula, Number):
+            shown = _rounded(value)
+            equations.append(
+                replace(named(name, formula), condition=f"= {latex.formula(shown)}", proviso=f"= {to_text(shown)}")
+            )
+        elif value:
+            equations.append(named(name, _rounded(value)))
+    return Section("Infection-free equilibrium", text, tuple(equations))
+
+
+def _split(flows: Flows) -> Section:
+    equations = [named(name, rate, "new[%s]", r"\mathcal{F}_{%s}") for name, rate in flows.new_infections.items()]
+    if flows.system.model.analysis.new_infections:
+        return Section(
+            "New infections", "As analysis.new_infections gives them; all else is transition.", tuple(equations)
+        )
+    equations += [
+        named(name, rate, "transitions[%s]", r"\mathcal{T}_{%s}") for name, rate in flows.transitions().items()
+    ]
+    text = "Each infected class's equation is split into new infections, which come from the other classes, and transitions."
+    return Section("New infections", text, tuple(equations))
+
+
+def _population(population: "Population") -> Section:
+    text = f"The total of {', '.join(population.classes)}"
+    if population.constant:
+        text += f" is constant, at {population.bound:.7g}."
+    elif population.bound is None:
+        text += " has no bound that could be shown."
+    else:
+        text += f" never exceeds {population.bound:.7g} while no class is negative"
+        text += "." if population.limit is None else f", and in the long run not {population.limit:.7g}."
+    if population.leaks:
+        leaks = "; ".join(f"{to_text(leak)} from {name}" for name, leak in population.leaks.items())
+        text += f" These flows leave a class and enter none, which is right for deaths and else a slip: {leaks}."
+    total = Statement(r"\frac{d}{dt}\mathrm{total}", population.rate, label="d(total)/dt")
+    return Section("", text, (total,))

@@ -1,0 +1,98 @@
+"""`ocp analyze`."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+import ocp
+from ocp.cli import common
+from ocp.errors import InputError
+from ocp.files import json_text, write_files
+from ocp.progress import announce
+
+if TYPE_CHECKING:
+    from ocp.analysis import Analysis
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_model_arguments(parser)
+    common.add_assignments(parser, "--control", "u=VALUE", "hold a control at a constant effort instead of off")
+    common.add_assignments(parser, "--threshold", "NAME", "find this parameter's or control's value at R0 = 1")
+    parser.add_argument("--out", metavar="DIR", type=common.folder, help="write the plots, analysis.tex and the JSON")
+    parser.add_argument(
+        "--bifurcation", metavar="NAME[=LO:HI]", type=_axis, help="with --out: the axis of the bifurcation diagram"
+    )
+    parser.add_argument(
+        "--symbolic-limit", metavar="SECONDS", type=common.finite, default=5.0, help="for each symbolic step (5)"
+    )
+
+
+def _axis(text: str) -> tuple[str, tuple[float, float] | None]:
+    name, given, span = text.partition("=")
+    if given and span.count(":") != 1:
+        raise argparse.ArgumentTypeError(f"expected NAME or NAME=LO:HI, not '{text}'")
+    low, _, high = span.partition(":")
+    return name.strip(), (common.finite(low), common.finite(high)) if given else None
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.bifurcation and not args.out:
+        raise InputError("--bifurcation: the diagram is a file, so give --out DIR too.")
+    model, controls = common.load_model(args), common.assignments(args.control, "--control")
+    with common.progress():
+        analysis = ocp.analyze(model, controls, thresholds=args.threshold, symbolic_limit=args.symbolic_limit)
+        files = _files(analysis, args) if args.out else {}
+    summary = _summary(analysis)
+    if files:
+        summary += f"\n\nWrote {', '.join(files)} in {write_files(args.out, files)}."
+    common.emit(args, analysis.to_dict(), summary)
+    return 0
+
+
+def _files(analysis: "Analysis", args: argparse.Namespace) -> dict[str, str | bytes]:
+    from ocp.plots.style import render
+
+    announce("Drawing")
+    files: dict[str, str | bytes] = {
+        "analysis.json": json_text(analysis.to_dict()),
+        "analysis.tex": analysis.to_latex(),
+    }
+    for name, figure in analysis.figures(*args.bifurcation or ()).items():
+        files |= {f"{name}.{kind}": render(figure, kind) for kind in ("png", "pdf")}
+    return files
+
+
+def _summary(analysis: "Analysis") -> str:
+    from ocp.analysis.sections import as_text
+
+    first, *rest = analysis.sections()
+    blocks = [as_text([first])]
+    if analysis.thresholds:
+        lines = [
+            f"  no value of {name} was found" if value is None else f"  {name} = {value:.7g}"
+            for name, value in analysis.thresholds.items()
+        ]
+        blocks.append("\n".join(["R0 = 1 at", *lines]))
+    if ranked := sorted((item for item in analysis.sensitivity.items() if item[1]), key=lambda item: -abs(item[1])):
+        rows = [(name, f"{index:+.5g}") for name, index in ranked]
+        blocks.append(f"Sensitivity of R0, (p/R0) dR0/dp, where it is not 0\n{common.table(rows, '  ')}")
+    return "\n\n".join([*blocks, _equilibria(analysis), as_text(rest)])
+
+
+def _equilibria(analysis: "Analysis") -> str:
+    from ocp.analysis.sections import Section, as_text
+
+    found = analysis.equilibria
+    heading = as_text([Section(f"Equilibria: {len(found) or 'none'}", analysis.equilibria_message)])
+    if not found:
+        return heading
+    rows = [["", *(e.kind for e in found)], ["", *(e.stability for e in found)]]
+    rows += [[name, *(common.number(e.state[name], 7) for e in found)] for name in analysis.model.states]
+    for k in range(max(len(e.eigenvalues) for e in found)):
+        rows.append(
+            ["" if k else "eigenvalues", *(_complex(e.eigenvalues[k]) if e.eigenvalues else "-" for e in found)]
+        )
+    return f"{heading}\n{common.table([row for row in rows if any(row)], '    ')}"
+
+
+def _complex(value: complex) -> str:
+    return common.number(value.real, 5) + (f"{value.imag:+.5g}i" if value.imag else "")
