@@ -1,5 +1,6 @@
 """A file's errors, gathered so that they are reported together, each with its line."""
 
+import math
 from typing import NoReturn
 
 from ocp.errors import InputError
@@ -44,4 +45,4 @@ class Faults:
         return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message[:1000])
 
     def _report(self) -> str:
-        return "\n".join(sorted(self._found, key=self._found.__getitem__))
+        return "\n".join(sorted(self._found, key=lambda message: self._found[message] or math.inf))

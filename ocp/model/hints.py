@@ -40,6 +40,8 @@ def explain_unknown(name: str, known: Collection[str]) -> str:
     """Why an expression may hold a name that nothing defines."""
     if name == "e":
         return "Write e^x as exp(x)."
+    if name in ("T", "tf", "t_f"):
+        return "Add it to [parameters], or write final(t) for the final time."
     near = nearest(name, known)
     guesses = [f"'{near}'"] if near else []
     if not near or in_latin(near) != in_latin(name):

@@ -6,6 +6,7 @@ from itertools import groupby
 
 INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\u2061\ufeff"
 DOTS = "·⋅∙•"
+_ACCENTED = re.compile(r"\w[\u0300-\u036f]{1,4}")  # macOS stores é as two characters
 _SIGNS = {
     **dict.fromkeys(INVISIBLE, ""),
     **dict.fromkeys("−–—‐‑‒﹣", "-"),
@@ -26,7 +27,7 @@ def plain(text: str) -> str:
         return text
     runs = groupby(text, lambda character: _kind(character) == "<super>")
     pieces = (f"^({_superscript(''.join(run))})" if raised else "".join(map(_character, run)) for raised, run in runs)
-    return unicodedata.normalize("NFC", "".join(pieces))
+    return _ACCENTED.sub(lambda match: unicodedata.normalize("NFC", match[0]), "".join(pieces))
 
 
 def canonical(name: str) -> str:

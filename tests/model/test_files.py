@@ -21,7 +21,7 @@ a.b."c d" = 'C:\temp' # comment
    "a,b]", ]
 text = """
 one \
-   two "quoted" \u00e9\t\\beta \"
+   two "quoted" \u00e9\t\\x \"
 [not.a.table]"""""
 curly = "a “b”, ‘c’ # d"
 [ t . u ]
@@ -150,3 +150,13 @@ def test_a_damaged_file_is_refused_or_can_be_put_in_standard_form(tmp_path):
         loaded += 1
         assert len(standard_form(model).equations.dynamics) == len(model.states)
     assert loaded > 20
+
+
+def test_the_reference_pages_example(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "model-file.md").read_text(encoding="utf-8")
+    example = page.partition("```toml\n")[2].partition("```")[0]
+    model = load_text(tmp_path, example, scenario="high_contact", set={"N0": 2, "beta": "5*mu"})
+    assert (model.states["P"].initial, model.parameters["beta"].value, model.warnings) == (1.8, 0.2, ())
+    with pytest.raises(InputError) as caught:
+        load_text(tmp_path, example.replace("0.04", "0,04").replace('"beta*', '"bta*'))
+    assert str(caught.value).replace(str(tmp_path / "smokers.toml"), "smokers.toml") in page
