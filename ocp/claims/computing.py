@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ocp
+from ocp.analysis import Analysis, Equilibrium
 from ocp.claims.events import time_of
 from ocp.claims.recipes import Absent, Case, Point, Recipe, built_in
 from ocp.errors import SolveError
@@ -14,12 +15,8 @@ from ocp.model.problem import strategy_controls
 from ocp.progress import announce
 from ocp.simulation.controls import control_laws
 from ocp.solution import Solution
-from ocp.solution.curves import varies
 from ocp.strategies.figures import cost_and_effect
 from ocp.strategies.ranking import rank
-
-if TYPE_CHECKING:
-    from ocp.analysis import Analysis
 
 
 class Calculator:
@@ -47,7 +44,7 @@ class Calculator:
             return self._icer(recipe)
         if recipe.kind == "sensitivity":
             self._reproduction_number(case)
-            return self._analysis(case).sensitivity.get(recipe.subject, 0.0)
+            return self._analysis(case).sensitivity.get(recipe.subject, math.nan)
         if recipe.kind == "eigenvalue" and recipe.at:
             eigenvalues = self._equilibrium(case, recipe.at).eigenvalues
             eigenvalue = sorted(eigenvalues, key=lambda z: (-z.real, -z.imag))[recipe.subject - 1]
@@ -69,9 +66,10 @@ class Calculator:
                 expression = substitute(expression, {"objective": Number(solution.objective)})
             time = time_of(at, solution) if at else solution.final_time
             return math.nan if math.isnan(time) else float(solution.evaluate(expression, time))
-        state = self._equilibrium(case, at).state if at else {}
-        constants = {name: parameter.value for name, parameter in model.parameters.items()}
-        return evaluate_constant(model.inline(expression), constants | _efforts(case) | dict(state))
+        values = {name: parameter.value for name, parameter in model.parameters.items()}
+        if at:
+            values |= self._analysis(case).controls | self._equilibrium(case, at).state
+        return evaluate_constant(model.inline(expression), values)
 
     def _solution(self, case: Case) -> Solution:
         if (key := _key(case)) not in self._solutions:
@@ -88,27 +86,27 @@ class Calculator:
         self.warnings += solution.warnings
         return solution
 
-    def _analysis(self, case: Case) -> "Analysis":
+    def _analysis(self, case: Case) -> Analysis:
         if (key := _key(Case(case.model, None, case.controls))) not in self._analyses:
-            announce("Finding R0 and the equilibria")
-            self._analyses[key] = ocp.analyze(case.model, controls=_efforts(case))
-        self.warnings += self._analyses[key].warnings
+            self._analyses[key] = ocp.analyze(case.model, case.controls)
         return self._analyses[key]
 
     def _reproduction_number(self, case: Case) -> float:
         analysis = self._analysis(case)
         if analysis.R0 is None:
             raise SolveError(analysis.message)
+        self.warnings.append(analysis.message)
         return analysis.R0
 
-    def _equilibrium(self, case: Case, at: Point) -> Any:
+    def _equilibrium(self, case: Case, at: Point) -> Equilibrium:
         analysis = self._analysis(case)
         found = [equilibrium for equilibrium in analysis.equilibria if equilibrium.kind == at.subject]
         if len(found) < (at.number or 1):
             count = f"only {len(found)}" if found else "no"
-            if analysis.complete and case.model.analysis.infected:
-                raise Absent(f"The equations have {count} {at.subject} equilibrium at these values.")
-            raise SolveError(f"The search found {count} {at.subject} equilibrium, but it may have missed some.")
+            lacking = f"{count} {at.subject} {'equilibria' if len(found) > 1 else 'equilibrium'}"
+            if analysis.complete:
+                raise Absent(f"The equations have {lacking} at these values.")
+            raise SolveError(f"The search found {lacking}. {analysis.equilibria_message}")
         if at.number:
             return found[at.number - 1]
         chosen = found if len(found) == 1 else [equilibrium for equilibrium in found if equilibrium.stable]
@@ -142,14 +140,6 @@ def _key(case: Case) -> tuple[Any, ...]:
     if case.strategy is None:
         return values, tuple(control_laws(model, case.controls, "all").items())
     return values, frozenset(strategy_controls(model, case.strategy))
-
-
-def _efforts(case: Case) -> dict[str, float]:
-    """The values of the controls that are constant."""
-    model = case.model
-    constants = {name: parameter.value for name, parameter in model.parameters.items()}
-    laws = control_laws(model, case.controls, "all")
-    return {name: evaluate_constant(law, constants) for name, law in laws.items() if not varies(model, law)}
 
 
 def _ratio(numerator: float, denominator: float) -> float:

@@ -82,11 +82,12 @@ def describe(kind: str, keys: Keys) -> str:
 
 
 def _conditions(keys: Keys) -> list[str]:
-    given = [key for key in (*CONDITIONS, "round") if key in keys]
-    return [
-        (isinstance(keys[key], Mapping) and _words(keys[key])) or f"{key} {_words(keys[key]) or 'none'}"
-        for key in given
-    ]
+    def phrase(key: str, given: Any) -> str:
+        if not isinstance(given, Mapping):
+            return f"{key} {given}"
+        return _words(given) if 0 < len(given) <= 3 else f"{len(given) or 'no'} {'values set' if key == 'set' else key}"
+
+    return [phrase(key, keys[key]) for key in (*CONDITIONS, "round") if key in keys]
 
 
 def _words(given: Any) -> str:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from ocp.analysis.driver import _constant_controls
 from ocp.claims.keys import CONDITIONS, FIGURES, LABELS, POINTS, Keys, all_keys, describe, overlay, spread
 from ocp.claims.printed import Order, read_printed
 from ocp.claims.recipes import BUILT_IN, Case, Entry, Point, Recipe, built_in, spans_horizon
@@ -213,9 +214,13 @@ class _Reader(Fields):
                 self.faults.add(place, "this varies with time. Give at, or use integral(), initial() or final().")
             if recipe.at_equilibrium and (spans_horizon(model, subject) or "t" in names(model.inline(subject))):
                 self.faults.add(place, "an equilibrium has no t, objective, integral(), initial() or final().")
-        laws = control_laws(model, case.controls, "all").values()
-        if ("R0" in used or not recipe.follows_trajectory) and any(varies(model, law) for law in laws):
-            self.faults.add((*root, "controls"), "this figure needs constant controls.")
+        if "R0" in used or recipe.at_equilibrium or recipe.kind == "sensitivity":
+            if not model.analysis.infected:
+                self.faults.add(
+                    place, 'this needs the infected classes. Name them under [analysis], as infected = ["S"].'
+                )
+            with self.noting(root):
+                _constant_controls(model, case.controls)
 
     @contextmanager
     def noting(self, place: Place) -> Iterator[None]:

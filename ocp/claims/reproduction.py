@@ -18,6 +18,7 @@ from ocp.solution.arguments import OUT_OF_TIME, check_arguments
 if TYPE_CHECKING:
     import pandas as pd
 
+_GAPS = ("close", "does not follow")  # the standings that a cause explains
 # How a count of each standing is put, for one and for several.
 _COUNTED = {
     "matches": ("matches to the printed digits", "match to the printed digits"),
@@ -123,32 +124,33 @@ def _audit(entry: Entry, calculator: Calculator) -> Claim:
     blank = Claim(entry.where, entry.about, "", entry.printed, "no recipe")
     if entry.figure is None or entry.recipe is None:
         return replace(blank, remark=entry.cause)
-    claim = _follow(blank, entry.figure, entry.recipe, calculator)
-    if claim.standing in ("matches", "not computed"):
-        return claim  # there is no gap for a cause to explain
-    instead = entry.instead and _follow(blank, entry.figure, entry.instead, calculator)
-    return replace(claim, remark=f"{claim.remark} {entry.cause}".strip(), instead=instead)
+    claim = _follow(blank, entry.figure, entry.recipe, entry.cause, calculator)
+    if entry.instead and claim.standing in _GAPS:
+        return replace(claim, instead=_follow(blank, entry.figure, entry.instead, "", calculator))
+    return claim
 
 
-def _follow(blank: Claim, printed: Amount | Order, recipe: Recipe, calculator: Calculator) -> Claim:
-    claim = replace(blank, recipe=recipe.text)
+def _follow(blank: Claim, printed: Amount | Order, recipe: Recipe, cause: str, calculator: Calculator) -> Claim:
     calculator.warnings.clear()
+    claim = replace(blank, recipe=recipe.text)
     try:
-        if isinstance(printed, Order):
-            values = {name: calculator.figure(recipe, case) for name, case in recipe.among.items()}
-            standing, order = printed.judge(values, max(1e-6, 10 * calculator.tol)), printed.show(values)
-            figures = ", ".join(f"{name} {value:.7g}" for name, value in values.items())
-            claim = replace(
-                claim, standing=standing, computed=order, shown=order, remark=f"The figures are: {figures}."
-            )
-        else:
-            value = calculator.figure(recipe, recipe.case)
-            standing, gap = printed.judge(value)
-            claim = replace(claim, standing=standing, computed=value, shown=printed.show(value), gap=gap)
+        claim = _judge(claim, printed, recipe, calculator)
     except Absent as absence:
         claim = replace(claim, standing="does not follow", remark=str(absence))
     except SolveError as error:
         return replace(claim, standing="not computed", remark=str(error))
     except progress.OutOfTime:
         return replace(claim, standing="not computed", remark=OUT_OF_TIME)
-    return replace(claim, remark=" ".join(filter(None, dict.fromkeys([claim.remark, *calculator.warnings]))))
+    remarks = dict.fromkeys([claim.remark, cause if claim.standing in _GAPS else "", *calculator.warnings])
+    return replace(claim, remark=" ".join(filter(None, remarks)))
+
+
+def _judge(claim: Claim, printed: Amount | Order, recipe: Recipe, calculator: Calculator) -> Claim:
+    if isinstance(printed, Amount):
+        value = calculator.figure(recipe, recipe.case)
+        standing, gap = printed.judge(value)
+        return replace(claim, standing=standing, computed=value, shown=printed.show(value), gap=gap)
+    values = {name: calculator.figure(recipe, case) for name, case in recipe.among.items()}
+    standing, order = printed.judge(values, max(1e-6, 10 * calculator.tol)), printed.show(values)
+    figures = ", ".join(f"{name} = {value:.7g}" for name, value in values.items())
+    return replace(claim, standing=standing, computed=order, shown=order, remark=f"The figures are {figures}.")

@@ -43,9 +43,14 @@ def _block(claims: list["Claim"]) -> str:
     remarks = list(dict.fromkeys(filter(None, (c.remark for claim in claims for c in (claim, claim.instead) if c))))
 
     def row(claim: "Claim", label: str = "") -> tuple[str, ...]:
-        gap = "" if claim.gap is None else f"{100 * claim.gap:+.2g}%" if abs(claim.gap) < 0.99 else f"{claim.gap:+.0%}"
         mark = f" [{remarks.index(claim.remark) + 1}]" if claim.remark else ""
-        return claim.printed * (not label), claim.shown or "-", gap, claim.standing + mark, label + claim.recipe
+        return (
+            claim.printed * (not label),
+            claim.shown or "-",
+            _percent(claim.gap),
+            claim.standing + mark,
+            label + claim.recipe,
+        )
 
     rows = [("printed", "computed", "gap", "standing", "from")]
     for claim in claims:
@@ -55,3 +60,9 @@ def _block(claims: list["Claim"]) -> str:
         for n, text in enumerate(remarks, 1)
     ]
     return "\n".join([common.table(rows, "  "), *notes])
+
+
+def _percent(gap: float | None) -> str:
+    if gap is None:
+        return ""
+    return "0%" if abs(gap) < 1e-6 else f"{100 * gap:+.2g}%" if abs(gap) < 0.1 else f"{gap:+.0%}"

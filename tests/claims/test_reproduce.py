@@ -114,7 +114,7 @@ def test_an_order_ranks_strategies_scenarios_and_named_cases():
     claim = 'value = "objective", among.idle.controls = {}, printed = "all < dear < first < idle"'
     result = audit(STOCK, claim)
     assert (result.standing, result.computed) == ("does not follow", "all < first < dear < idle")
-    assert "dear 37.5" in result.remark
+    assert "dear = 37.5" in result.remark
 
 
 def test_a_row_has_a_figure_for_each_item_and_a_cause_only_where_there_is_a_gap():
@@ -144,9 +144,9 @@ def test_claims_apply_on_top_of_the_callers_changes():
         (STOCK, 'icer = "second", round = 2', "does not follow", "second with first"),
         (SIR, 'value = "log(-final(S))"', "not computed", "no finite value"),
         (CIRCLE, 'value = "t", at = { peak = "sqrt(x)" }', "not computed", "no finite value"),
-        (CIRCLE, 'value = "R0"', "not computed", "infected"),
-        (CIRCLE, 'value = "x", at = { equilibrium = "endemic" }', "not computed", "infected"),
-        (STOCK + 'constraints.goal = "final(x) <= -5"', 'value = "objective"', "not computed", "goal"),
+        (SIR.replace("beta*", "beta*t*"), 'value = "R0"', "not computed", "time"),
+        (SIR.replace("beta*", "beta*t*"), 'value = "I", at = { equilibrium = "endemic" }', "not computed", "time"),
+        (STOCK + 'constraints.goal = "final(x) <= -5"', 'value = "objective"', "not computed", ""),
     ],
 )
 def test_where_there_is_no_figure(text, claim, standing, words):
@@ -231,7 +231,9 @@ def test_solutions_are_reused_only_for_their_own_problem(solves):
         (SIR, 'value = "objective"', "no objective"),
         (SIR, 'value = "final(S)", strategy = "all"', "no objective"),
         (STOCK, 'value = "R0", strategy = "first"', "needs no optimum"),
-        (SIR, 'value = "R0", controls = { u = "t/10" }', "constant controls"),
+        (SIR, 'value = "R0", controls = { u = "t/10" }', "constant effort"),
+        (SIR, 'value = "R0", controls = { u = 2 }', "outside its bounds"),
+        (CIRCLE, 'value = "R0"', "infected classes"),
         (SIR, 'sensitivity = "gama"', "sensitivity: .* 'gamma'"),
         (SIR, "eigenvalue = 1", "needs an equilibrium"),
         (SIR, 'eigenvalue = 3, at = { equilibrium = "free" }', "from 1 to 2"),
