@@ -61,5 +61,7 @@ def _objectives(result: Mapping[str, Any]) -> str:
         figures = [common.number(row["objective"], 9), *(row["outcomes"].get(name) for name in outcomes)]
         controls = "constant" if row["constant"] else ", ".join(row["controls"]) or "-"
         lines.append([row["name"], controls, *figures, row["verdict"] or row["status"]])
-    verdict = f"the best objective is that of {result['best']}" if result["best"] else "no strategy has an answer"
-    return f"{result['model']}: {verdict}.\n\n{common.table(lines)}"
+    verdict = f"{result['best']} has the best objective." if result["best"] else "no strategy has an answer."
+    if result["best"] and any(row["status"] == "failed" for row in rows):
+        verdict += " Not every strategy has an answer, so another may be better."
+    return f"{result['model']}: {verdict}\n\n{common.table(lines)}"

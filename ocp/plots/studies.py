@@ -48,7 +48,7 @@ def plot_results(study: Study) -> Figure:
             )
             panel.plot(rows[column], rows["objective"], **look | dots)
         if joined and len(shown) > 1:  # each panel has lines of its own
-            panel.legend(fontsize=7.5)
+            panel.legend(fontsize=7.5, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=1 + (len(shown) == 2))
         if len(failed := frame.loc[frame["status"] == "failed", column]):
             along = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": "black"}
             panel.plot(failed, np.zeros(len(failed)), "x", **along, label="failed")

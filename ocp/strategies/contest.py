@@ -37,7 +37,8 @@ def solve_each(
     for candidate in sorted(candidates, key=lambda candidate: (candidate.efforts is None, len(candidate.controls))):
         progress.announce(f"Solving strategy {candidate.name}")
         solution = _solve(model, candidate, settings, (neighbours or {}).get(candidate.name))
-        subsets = [other.name for other in candidates if other.name in solutions and _covers(model, candidate, other)]
+        free = set(candidate.controls) if candidate.efforts is None else set()
+        subsets = [other.name for other in candidates if other.name in solutions and free and free >= {*other.controls}]
         rival = min(subsets, key=lambda name: loss(solutions[name]), default=None)
         if rival is not None and beats(solutions[rival], solution):
             progress.announce(f"Solving strategy {candidate.name} again, since {rival} did better")
@@ -79,13 +80,6 @@ def statuses(solutions: Mapping[str, Solution]) -> dict[str, str]:
         name: "infeasible" if feasible and "infeasible" in solution.message.lower() else solution.status
         for name, solution in solutions.items()
     }
-
-
-def _covers(model: Model, candidate: Candidate, other: Candidate) -> bool:
-    """Whether the candidate may choose the other's controls. A control's `off` can lie outside its bounds."""
-    idle = [model.controls[name] for name in candidate.controls if name not in other.controls]
-    subset = set(other.controls) <= set(candidate.controls)
-    return candidate.efforts is None and subset and all(control.min <= control.off <= control.max for control in idle)
 
 
 def _second_try(first: Solution, second: Solution, name: str, rival: Solution) -> Solution:
