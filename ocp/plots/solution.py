@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ocp import latex
-from ocp.model.expression import Expression
+from ocp.model.expression import Expression, Name
 from ocp.plots import style
 from ocp.plots.curves import active_controls, draw_family, families, shade_arcs, show_bounds, times
 from ocp.plots.style import Figure
 from ocp.solution import Solution
 
 Painter = Callable[[Axes], None]  # fills one panel
+Runs = list[tuple[Solution, dict[str, Any]]]  # each with the look of its line
 _TEMPLATES = {
     "state": "%s",
     "control": "%s",
@@ -32,6 +34,20 @@ def plot_states(solution: Solution, uncontrolled: Solution | None = None) -> Fig
     return _grid(solution, _painters(solution, "state", uncontrolled))
 
 
+def plot_runs(runs: Mapping[str, Solution], states: Sequence[str], controls: Sequence[str] = ()) -> Figure:
+    """Several solutions of one model overlaid. The keys are their labels, as Matplotlib's text."""
+    first = next(iter(runs.values()))
+    looks = [(run, style.line(i) | {"label": label}) for i, (label, run) in enumerate(runs.items())]
+
+    def paint(name: str, panel: Axes) -> None:
+        _compare(panel, lambda run, t: run.evaluate(Name(name), t), looks)
+        style.name_panel(panel, first.model, name)
+        if name in states:
+            style.fit_scale(panel)
+
+    return _grid(first, [partial(paint, name) for name in (*states, *controls)])
+
+
 def plot_costates(solution: Solution) -> Figure:
     return _grid(solution, _painters(solution, "costate"))
 
@@ -43,12 +59,12 @@ def plot_arcs(solution: Solution) -> Figure:
 
 
 def plot_quantities(
-    solution: Solution, quantities: Mapping[str, Expression], uncontrolled: Solution | None = None
+    quantities: Mapping[str, Expression], solution: Solution, uncontrolled: Solution | None = None
 ) -> Figure:
     """A panel for each {label: expression}. The labels are Matplotlib's text."""
 
     def paint(label: str, panel: Axes) -> None:
-        _compare(panel, lambda run, t: run.evaluate(quantities[label], t), solution, uncontrolled)
+        _compare(panel, lambda run, t: run.evaluate(quantities[label], t), _runs(solution, uncontrolled))
         panel.set_ylabel(label)
         style.fit_scale(panel)
 
@@ -69,7 +85,7 @@ def plot_constraints(solution: Solution, names: Sequence[str]) -> Figure:
 
 
 @style.styled
-def plot_phase(solution: Solution, across: str, up: str, uncontrolled: Solution | None = None) -> Figure:
+def plot_phase(across: str, up: str, solution: Solution, uncontrolled: Solution | None = None) -> Figure:
     """One state against another, from a dot at the start to a square at the end."""
     figure, panel = style.figure(3.4, 4.8)
     columns = [list(solution.model.states).index(name) for name in (across, up)]
@@ -111,7 +127,7 @@ def _painters(solution: Solution, kind: str, uncontrolled: Solution | None = Non
             for member in names if uncontrolled else ():
                 _draw_thinly(panel, uncontrolled, order.index(member))
         else:
-            _compare(panel, lambda run, t: getattr(run, kind)(t)[:, column], solution, uncontrolled)
+            _compare(panel, lambda run, t: getattr(run, kind)(t)[:, column], _runs(solution, uncontrolled))
             style.name_panel(panel, model, name)
             panel.set_ylabel(style.symbol(name, template))
             if of_controls and solution.method != "simulation":
@@ -126,7 +142,7 @@ def _painters(solution: Solution, kind: str, uncontrolled: Solution | None = Non
     return [partial(paint, names) for names in families(active_controls(solution) if of_controls else order)]
 
 
-def _runs(solution: Solution, uncontrolled: Solution | None) -> list[tuple[Solution, dict]]:
+def _runs(solution: Solution, uncontrolled: Solution | None) -> Runs:
     if uncontrolled is None:
         return [(solution, style.line(0))]
     return [
@@ -135,10 +151,8 @@ def _runs(solution: Solution, uncontrolled: Solution | None) -> list[tuple[Solut
     ]
 
 
-def _compare(
-    panel: Axes, curve: Callable[[Solution, np.ndarray], np.ndarray], solution: Solution, uncontrolled: Solution | None
-) -> None:
-    for run, look in _runs(solution, uncontrolled):
+def _compare(panel: Axes, curve: Callable[[Solution, np.ndarray], np.ndarray], runs: Runs) -> None:
+    for run, look in runs:
         t = times(run)
         panel.plot(t, curve(run, t), **look)
     style.ignore_rounding(panel)

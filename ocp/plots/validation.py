@@ -1,4 +1,4 @@
-"""Figures of the evidence: the two methods against each other, and how each converged."""
+"""The two methods against each other."""
 
 from collections.abc import Sequence
 

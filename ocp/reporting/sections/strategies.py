@@ -1,0 +1,114 @@
+"""The strategies side by side."""
+
+from collections.abc import Iterator
+
+from ocp.model.printing import to_text
+from ocp.reporting.document import Block, Heading, Math, Notice, Number, Paragraph, Table, Text, joined, symbol
+from ocp.reporting.findings import Findings
+from ocp.reporting.pictures import picture
+from ocp.reporting.sections.words import J, formula, mark, tidied
+from ocp.strategies import Comparison
+from ocp.strategies.objective import objective_parts
+from ocp.strategies.ranking import Ranked
+
+_MOST_PARTS = 12
+
+
+def objectives(findings: Findings) -> Iterator[Block]:
+    if not (comparison := _comparison(findings)):
+        return
+    model, records = findings.model, comparison.to_dict()["strategies"]
+    if comparison.best:
+        yield Paragraph(f"The best objective is that of the strategy “{comparison.best}”.")
+    rows = [
+        [record["name"], joined([symbol(name) for name in record["controls"]]), Number(record["objective"], 9)]
+        + [
+            mark(
+                record["verdict"]
+                or record["status"].replace(
+                    "converged", "simulated" if not record["controls"] and model.end[0] == model.end[1] else "converged"
+                )
+            )
+        ]
+        + [Number(record["objective_gap"], 2), Number(record["control_gap"], 2)]
+        for record in records
+    ]
+    header: list[Text] = ["Strategy", "Controls", J, "Verdict", "Objective gap", "Control gap"]
+    yield tidied(Table("strategies", "Each strategy's optimum, and the gaps between the two methods.", header, rows))
+    for record in records:
+        name, validation = record["name"], comparison.validations.get(record["name"])
+        if validation and validation.verdict != "agree" and validation is not findings.main.validation:
+            yield Notice("bad", f"Strategy {name}: {validation.verdict}.", validation.reason)
+        elif record["message"]:
+            yield Notice(mark(record["status"]).tone, f"Strategy {name}: {record['status']}.", record["message"])
+    shown = findings.main.solution.warnings
+    for warning in comparison.warnings:
+        if not warning.endswith(shown) and not warning.startswith("none: "):
+            yield Notice("doubt", "Warning.", warning)
+
+    def row(label: Text, group: str, key: str) -> list[Text]:
+        return [label, *(Number(record[group].get(key)) for record in records)]
+
+    parts = {to_text(part): formula(part) for part in objective_parts(model)}
+    classes = next((list(record["peak_efficacy"]) for record in records if record["peak_efficacy"]), [])[:_MOST_PARTS]
+    rows = [row(label, "parts", key) for key, label in parts.items() if 1 < len(parts) <= _MOST_PARTS]
+    rows += [row(symbol(name), "outcomes", name) for name in model.outcomes]
+    rows += [row(["Time in ", symbol(name), " averted"], "averted", name) for name in classes]
+    rows += [row(["Peak efficacy for ", symbol(name)], "peak_efficacy", name) for name in classes]
+    if comparison.best:
+        caption: Text = [
+            "The parts of ",
+            J,
+            ", the outcomes, and what each strategy does for the classes to be kept small.",
+        ]
+        yield tidied(Table("outcomes", caption, ["Quantity", *comparison.solutions], rows))
+
+
+def curves(findings: Findings) -> Iterator[Block]:
+    if not (comparison := _comparison(findings)) or not comparison.best:
+        return
+    if len(comparison.solutions) > 2:  # with one strategy, this would repeat the figures above
+        yield picture("strategies", comparison.plot("trajectories"), "The states and controls under each strategy.")
+    if findings.model.analysis.infected and any(state.initial for state in findings.model.states.values()):
+        efficacy = Math("1 - X(t)/X(0)", "1 - X(t)/X(0)")
+        caption: Text = ["The efficacy ", efficacy, " of each strategy. It is negative where a class has grown."]
+        yield picture("efficacy", comparison.plot("efficacy"), caption)
+
+
+def cost_effectiveness(findings: Findings) -> Iterator[Block]:
+    if not (comparison := _comparison(findings)) or not (ranking := comparison.ranking):
+        return
+    settings = findings.model.analysis
+    cost: list = [symbol(settings.cost)] if settings.cost else ["minus " * (findings.model.sense == "maximize"), J]
+    effect: list = [symbol(settings.effect)] if settings.effect else ["the fall in ", symbol(settings.harm or "")]
+    yield Heading("Cost-effectiveness")
+    yield Paragraph(
+        ["The cost is ", *cost, ", and the effect is ", *effect, ". The average ratio (ACER) is cost over effect. "]
+        + ["The incremental ratio (ICER) is against the previous strategy on the frontier."]
+    )
+    rows = [
+        [name, *(Number(value) for value in (row.cost, row.effect, row.acer, row.icer)), _standing(row)]
+        for name, row in ranking.strategies.items()
+    ]
+    header = ["Strategy", "Cost", "Effect", "ACER", "ICER", "Standing"]
+    yield Table("icer", "The strategies by rising effect.", header, rows)
+    yield picture("plane", comparison.plot("plane"), "The cost-effectiveness plane.")
+    if ranking.pairwise:
+        rows = [[r.first, Number(r.first_icer), r.second, Number(r.second_icer), r.dropped] for r in ranking.pairwise]
+        caption = (
+            f"Pairwise elimination, as many papers do it, leaves “{ranking.pairwise_choice}”. The first of each pair is "
+            "measured against no cost and no effect, and the second against the first."
+        )
+        yield Table("pairwise", caption, ["First", "ICER", "Second", "ICER", "Dropped"], rows)
+
+
+def _comparison(findings: Findings) -> Comparison | None:
+    """Unless it would only repeat the sections above."""
+    comparison = findings.comparison
+    return comparison if comparison and (len(comparison.solutions) > 2 or comparison.ranking) else None
+
+
+def _standing(row: Ranked) -> str:
+    by = f" by {' and '.join(row.dominated_by)}" if row.dominated_by else ""
+    tied = f"; tied with {', '.join(row.tied_with)}" if row.tied_with else ""
+    return row.standing + by + "; cost-saving" * bool(row.cost_saving) + tied

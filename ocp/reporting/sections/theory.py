@@ -1,0 +1,72 @@
+"""What follows from the equations alone: R0, the equilibria and the optimality system."""
+
+from collections.abc import Iterable, Iterator
+
+from ocp.analysis import Analysis
+from ocp.analysis.sections import Section
+from ocp.derivation import derive
+from ocp.reporting.document import Block, Equations, Heading, Inline, Math, Number, Paragraph, Table, Text, symbol
+from ocp.reporting.findings import Findings
+from ocp.reporting.pictures import picture
+from ocp.reporting.sections.words import R0, tidied
+
+_MOST_EIGENVALUES = 8
+
+
+def analysis(findings: Findings) -> Iterator[Block]:
+    if (found := findings.analysis) is None:
+        return
+    yield from _prose(found.sections())
+    yield from _equilibria(found)
+    figures = found.figures()
+    if "trajectories" in figures:
+        caption = "The states from several initial values" + ", with the controls off" * bool(findings.model.controls)
+        yield picture("initial_values", figures["trajectories"], caption + ".")
+    if "bifurcation" in figures:
+        yield picture("bifurcation", figures["bifurcation"], "The equilibria as one parameter varies.")
+    if "sensitivity" in figures:
+        yield Heading("Sensitivity")
+        rows = [[symbol(name), Number(index, 4)] for name, index in found.sensitivity.items() if index]
+        meaning: Text = ["The relative change in ", R0, " for a small relative change in each parameter."]
+        yield picture("sensitivity", figures["sensitivity"], meaning)
+        yield Table(
+            "sensitivity", ["The sensitivity indices of ", R0, " that are not 0."], ["Parameter", "Index"], rows
+        )
+
+
+def optimality_system(findings: Findings) -> Iterator[Block]:
+    if findings.optimised:
+        yield from _prose(derive(findings.model, findings.strategy).sections())
+
+
+def _prose(sections: Iterable[Section]) -> Iterator[Block]:
+    for section in sections:
+        if section.heading:
+            yield Heading(section.heading)
+        if section.text:
+            yield Paragraph(section.text)
+        if section.equations:
+            yield Equations(section.equations)
+
+
+def _equilibria(found: Analysis) -> Iterator[Block]:
+    yield Heading("Equilibria")
+    yield Paragraph(found.equilibria_message)
+    if not found.equilibria:
+        return
+    labels = [Math(rf"\mathcal{{E}}_{{{i}}}", f"E{i}") for i in range(len(found.equilibria))]
+    labelled = list(zip(labels, found.equilibria, strict=True))
+    rows = [[symbol(name), *(Number(e.state[name]) for e in found.equilibria)] for name in found.model.states]
+    yield tidied(Table("equilibria", "The non-negative equilibria.", ["State", *labels], rows))
+    rows = [[label, e.kind, e.stability, _eigenvalues(e.eigenvalues)] for label, e in labelled]
+    header = ["Equilibrium", "Kind", "Stability", "Eigenvalues"]
+    yield tidied(Table("stability", "Local stability, with the eigenvalues by falling real part.", header, rows))
+
+
+def _eigenvalues(values: Iterable[complex]) -> list[Inline]:
+    distinct = [value for value in values if value.imag >= 0]
+    pieces: list[Inline] = []
+    for value in distinct[:_MOST_EIGENVALUES]:
+        pair: list[Inline] = [" ± ", Number(value.imag, 4), "i"] if value.imag else []
+        pieces += [", ", Number(value.real, 4), *pair]
+    return pieces[1:] + ([", …"] if len(distinct) > _MOST_EIGENVALUES else [])
