@@ -13,9 +13,10 @@ from ocp.errors import InputError, SolveError
 from ocp.model.expression import Number
 from ocp.model.problem import Problem, standard_form
 from ocp.model.schema import Model
-from ocp.optimality.trajectory import Arc, Attempt, Trajectory
+from ocp.optimality.trajectory import Arc, Attempt
 from ocp.solution import Solution, populations
 from ocp.solution.arguments import OUT_OF_TIME, check_arguments
+from ocp.solution.constraints import shadow_prices
 from ocp.solution.curves import Curves, arc_kind, undefined
 from ocp.solution.result import CHECKS
 
@@ -106,19 +107,9 @@ def _interpret(blank: Solution, problem: Problem, attempt: Attempt) -> Solution:
         return solution
     return replace(
         solution,
-        shadow_prices=_shadow_prices(model, problem, trajectory),
+        shadow_prices=shadow_prices(curves, problem, trajectory),
         warnings=(*attempt.warnings, *_doubts(solution, curves)),
     )
-
-
-def _shadow_prices(model: Model, problem: Problem, trajectory: Trajectory) -> dict[str, float]:
-    """The derivative of the file's objective by each right-hand side. The standard form turns >= round."""
-    names = [path.name for path in problem.equations.paths] + [end.name for end in problem.equations.ends]
-    multipliers = dict(zip(names, [*trajectory.path_totals, *trajectory.end_multipliers], strict=True))
-    return {
-        name: float(problem.sign * (1 if constraint.relation == ">=" else -1) * multipliers[name]) + 0.0
-        for name, constraint in model.constraints.items()
-    }
 
 
 def _doubts(solution: Solution, curves: Curves) -> list[str]:

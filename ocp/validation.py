@@ -11,8 +11,10 @@ import numpy as np
 from ocp import progress
 from ocp.errors import InputError
 from ocp.files import PathLike, json_text, plain, write_files
+from ocp.model.problem import standard_form
 from ocp.model.schema import Model
 from ocp.optimality.checks import objective_limit
+from ocp.optimality.hamiltonian import Points
 from ocp.solution import Solution
 from ocp.solution.arguments import check_arguments
 from ocp.solution.quadrature import gauss_rule, subdivide
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _USUAL_LIMIT = objective_limit(0.0)
+_SMALL = 1e-3
 _GAPS = ("objective_gap", "control_gap", "state_gap", "costate_gap")
 
 
@@ -141,11 +144,28 @@ def _curve_gaps(first: Solution, second: Solution, scale: float) -> tuple[np.nda
 
     (du, u), (dx, x), (dp, p) = map(difference_and_size, ("control", "state", "costate"))
     span = np.array([control.max - control.min for control in first.model.controls.values()])
+    for index in np.flatnonzero(np.isinf(span) & (u < _SMALL)):
+        if all(_is_idle(solution, index) for solution in (first, second)):
+            span[index] = 1.0
     u = np.where(np.isfinite(span), span, u)
     # What is 0 throughout holds only rounding, which has no size of its own.
     x = np.maximum(x, 1e-13 * x.max() or 1.0)
     p = np.maximum(p, 1e-6 * scale / x)
     return weights @ du / np.where(u > 0, u, 1.0), dx.max(0) / x, weights @ dp / p
+
+
+def _is_idle(solution: Solution, index: int) -> bool:
+    """Whether a small unbounded control is 0 but for noise, rather than small in its units: it does nothing to H."""
+    problem, name = standard_form(solution.model, solution.strategy), list(solution.model.controls)[index]
+    if name in problem.held:
+        return False
+    t, weights = gauss_rule(solution.mesh)
+    u = solution.control(t)[:, [control not in problem.held for control in solution.model.controls]]
+    without = np.where([control == name for control in problem.equations.controls], 0.0, u)
+    terms = (problem.equations.objective.running, *problem.equations.dynamics)
+    on, off = (Points(problem, t, solution.state(t), values).values(terms) for values in (u, without))
+    effect = np.abs((on - off) * np.column_stack([np.ones_like(t), solution.costate(t)])).sum(1) @ weights
+    return bool(effect < solution.tol * solution.checks["objective_scale"])
 
 
 def _why_inconclusive(collocation: Solution, sweep: Solution) -> str:

@@ -33,13 +33,14 @@ def test_a_maximum_has_the_files_sign_throughout(gain, method):
         ("-integral(u) >= -0.25", -0.75),
         ("u + x*0 <= 0.25", 0.75),
         ("u >= 3", -2),
+        ("integral(u - 0.25) <= 0", 0.75),
         ("final(x) <= 2", 0),
     ],
 )
 def test_shadow_prices(gain, method, sign, constraint, price):
     objective = {"maximize" if sign > 0 else "minimize": f"{sign}*(final(x) - integral(c*u^2)/2)"}
     solution = ocp.solve(gain(objective=objective, constraints={"limit": constraint}), method)
-    assert solution.shadow_prices == {"limit": pytest.approx(sign * price, abs=1e-5)}
+    assert solution.shadow_prices == {"limit": pytest.approx(sign * price, rel=1e-5, abs=0)}
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -44,6 +44,14 @@ def test_an_unbounded_control_that_stays_at_zero(gain):
     assert ocp.validate(gain(objective={"minimize": "integral(1 + x^2 + c*u^2)"})).verdict == "agree"
 
 
+def test_but_one_that_is_small_in_its_units_still_counts(gain):
+    first, second = (
+        gain(objective={"minimize": f"integral(1 + (1e9*u - {target})^2)"}, dynamics={"x": "1e9*u + v"})
+        for target in (1, 2)
+    )
+    assert judge(ocp.solve(first), ocp.solve(second, "sweep")).control_gap == pytest.approx(0.5)
+
+
 def test_a_loose_tolerance_widens_the_limits_and_says_so(gain):
     validation = judge(ocp.solve(gain(), tol=1e-3), ocp.solve(gain(parameters={"c": 1.001}), "sweep", tol=1e-3))
     assert validation.verdict == "agree"
