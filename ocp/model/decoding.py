@@ -13,8 +13,8 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
 }
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -37,12 +37,17 @@ def read_text(path: str | os.PathLike[str], max_bytes: int = 20_000_000) -> str:
 
 
 def _decode(data: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data:  # UTF-16 without a mark: ASCII leaves every other byte zero
-        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+    wide = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    if not wide and b"\0" in data:  # UTF-16 without a mark: ASCII leaves every other byte zero
+        wide = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(wide or "utf-8")
+    except UnicodeDecodeError:
+        if wide:
+            return None
+    # Either a code page throughout, or UTF-8 into which another editor has put a few bytes.
+    text = data.decode("utf-8", "surrogateescape")
+    valid = len(data.decode("utf-8", "ignore"))
+    if data.startswith(codecs.BOM_UTF8) or valid - len(data.decode("ascii", "ignore")) >= len(text) - valid:
+        return text.translate(_STRAY_BYTES)
+    return data.decode("cp1252", "replace")

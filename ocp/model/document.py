@@ -18,7 +18,7 @@ from ocp.model.parser import NUMBER, parse
 
 _DOUBLE, _SINGLE = '"“”„‟″«»', "'‘’‚‛"
 _SPACE = re.compile(rf"(?:[^\S\n]|[{INVISIBLE}])*+")
-_BLANK = re.compile(rf"(?:[\s{INVISIBLE}]|#.*)*+")
+_BLANK = re.compile(rf"(?:[\s{INVISIBLE}]|(?:#|```).*)*+")  # ``` fences a file that was copied from Markdown
 _LINE_END = re.compile(rf"{_SPACE.pattern}(?:#.*)?(?:\n|\Z)")
 _VALUE_END = re.compile(rf"{_SPACE.pattern}(?:[,\]}}#\n]|\Z)")
 _KEY_END = re.compile(rf"{_SPACE.pattern}[=.\]]")
@@ -229,7 +229,7 @@ def _bare(typed: str) -> bool | int | float:
     """A value without quotes: TOML's own, or a number as it is printed, such as .5 or −1.3×10⁻¹¹."""
     if len(typed) > limits.WORD_LENGTH:
         raise _Mistake(f"a value without quotes is longer than the limit of {limits.WORD_LENGTH} characters.")
-    text = plain(typed).strip().replace("∞", "inf")
+    text = re.sub(r"^- +", "-", plain(typed).strip()).replace("∞", "inf")
     if not text:
         raise _Mistake("the value is missing.")
     if re.fullmatch(r"[-+]?(0|[1-9][0-9]*)", text):
@@ -246,6 +246,10 @@ def _bare(typed: str) -> bool | int | float:
             return value
     except tomllib.TOMLDecodeError:
         pass
+    if match := re.fullmatch(rf"([-+]?{NUMBER}) +(?![xX] ?10)[%/]* ?[^\W\d].*", text):
+        raise _Mistake(f"words follow the number {match[1]}. Put a unit or a remark after #.")
+    if re.fullmatch(r"\([^()]*,[^()]*\)", text):
+        raise _Mistake(f"a list goes in square brackets: [{text[1:-1]}].")
     if re.match(r"[-+]?[0-9.]", text):
         try:
             parse(typed)  # it knows the ways in which numbers are mistyped

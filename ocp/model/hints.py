@@ -1,5 +1,6 @@
 """What the user may have meant."""
 
+import unicodedata
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
@@ -43,6 +44,9 @@ def explain_unknown(name: str, known: Collection[str]) -> str:
     if name in ("T", "tf", "t_f"):
         return "Add it to [parameters], or write final(t) for the final time."
     near = nearest(name, known)
+    if not near and not name.isascii():  # it may look just like a Latin letter
+        letter = next(character for character in name if not character.isascii())
+        return f"It has a {unicodedata.name(letter, 'foreign letter').lower()}. Retype it, or add it to [parameters]."
     guesses = [f"'{near}'"] if near else []
     if not near or in_latin(near) != in_latin(name):
         if factors := _factors(name, known):

@@ -42,12 +42,14 @@ _ADVICE = {
     "%": "Write a percentage as a fraction: 0.05 for 5%.",
     "|": "Write |x| as abs(x).",
     "\\": "Write LaTeX in plain notation: beta*S/N for \\frac{\\beta S}{N}.",
-    ";": "Remove it.",
+    ";": "Remove it, or separate values with commas and write decimals with a point.",
     "∫": "Write integral(...).",
     "\xad": "If it is a minus sign, type it again.",
     "\ufffd": "A character was lost when the text was saved; type it again.",
     "?": "If it was a Greek letter or a sign, it was lost when the file was saved; type it again and save as UTF-8.",
 }
+_RIGHT_SIDE = "Give only the right-hand side."
+_COMPARISON = "Comparisons go under [constraints]. For a step at t = 5, write (1 + tanh(10*(t - 5)))/2, say."
 _TOO_DEEP = f"the expression is nested deeper than the limit of {limits.DEPTH} levels."
 # Both are valid products, but are far more often a number that was damaged in pasting.
 _LOST_EXPONENT = re.compile(rf"(?<![\w.])([0-9.]{{1,30}})\s?[×{DOTS}]\s?10([-−–][0-9]{{1,2}}|[1-9][0-9]?)(?![\w.])")
@@ -212,7 +214,7 @@ class _Parser:
                 f"'{token.text}' closes no bracket" if closer == "end" else f"'{token.text}' should be '{closer}'"
             )
         elif token.kind in _RELATIONS or token.kind in ("<", ">"):
-            self.fail(f"'{token.text}' cannot stand here", "Give one expression; comparisons go under [constraints].")
+            self.fail(f"'{token.text}' cannot stand here", _RIGHT_SIDE if token.kind == "=" else _COMPARISON)
         else:
             self.unexpected(f"a '{closer}' is missing" if token.kind == "end" else "an operator is missing")
 

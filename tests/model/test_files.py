@@ -54,8 +54,10 @@ def meaning(model):
         CLEAN.replace("\n", " \t\n  ").rstrip(),
         CLEAN.replace(" = ", "\u00a0=\u200b "),
         edited((', about = "contact rate", ', ',\n  about = "contact rate",  # a comment\n  ')),
+        f"```toml\n{CLEAN}```\n",
+        CLEAN.encode() + "# комментарий Ѓ".encode("cp1251"),
     ],
-    ids=range(11),
+    ids=lambda content: "",
 )
 def test_encodings_and_layout_change_nothing(tmp_path, content):
     assert fingerprint(load_text(tmp_path, content)) == fingerprint(load_text(tmp_path, CLEAN))
@@ -84,6 +86,12 @@ def test_windows_1252(tmp_path):
     model = load_text(tmp_path, text.encode("cp1252"), set={"μ": 0.05})
     assert model.title == "Fumée – “µ²”"
     assert model.parameters["Lambda"].value == 50
+
+
+def test_utf8_with_a_line_added_in_windows_1252(tmp_path):
+    content = edited(("mu", "μ"), (" - ", " − ")).encode().replace(b"Smokers", "Fumée".encode("cp1252"))
+    model = load_text(tmp_path, content)
+    assert (model.title, model.parameters["μ"].value) == ("Fumée", 0.04)
 
 
 def test_greek_keys_need_no_quotes(tmp_path):
