@@ -3,13 +3,15 @@
 import argparse
 import sys
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ocp
 from ocp.cli import common
 from ocp.cli.common import number, table
+from ocp.cli.interrupts import interruptible
 from ocp.errors import InputError
 from ocp.files import write_files
 
@@ -87,6 +89,13 @@ def prepare(args: argparse.Namespace) -> "Model":
     return model
 
 
+@contextmanager
+def solving() -> Iterator[None]:
+    """Show progress, obey Ctrl-C, and keep a solver's own log out of standard output."""
+    with common.progress(), interruptible(), redirect_stdout(sys.stderr):
+        yield
+
+
 def finish(args: argparse.Namespace, solution: "Solution") -> int:
     """Save and print one solution, and give the exit status."""
     from ocp.solution.storage import solution_files
@@ -95,7 +104,8 @@ def finish(args: argparse.Namespace, solution: "Solution") -> int:
     lines = [heading(solution), *verdict_lines(solution), *details(result)]
     if args.out:
         files: dict[str, str | bytes] = {**solution_files(solution, args.at)}
-        if args.plot and solution.converged:
+        # An earlier run's plot is drawn again, or it would be taken for this one's.
+        if solution.converged and (args.plot or (args.out / "solution.png").is_file()):
             from ocp.plots.style import render
 
             files["solution.png"] = render(solution.plot(), "png")

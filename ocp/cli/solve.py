@@ -3,7 +3,7 @@
 import argparse
 
 import ocp
-from ocp.cli import common, runs
+from ocp.cli import runs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     (options,) = runs.method_options(args, args.method)
     model = runs.prepare(args)
-    with common.progress():
+    with runs.solving():
         solution = ocp.solve(
             model,
             args.method,

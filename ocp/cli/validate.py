@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
 
     collocation, sweep = runs.method_options(args, "collocation", "sweep")
     model = runs.prepare(args)
-    with common.progress():
+    with runs.solving():
         validation = ocp.validate(
             model,
             args.strategy,

@@ -92,7 +92,7 @@ def test_a_failure_is_json_too_and_spares_the_earlier_answer(run):
 
 
 def test_expert_options_reach_the_methods(run):
-    assert run("solve @/hager.toml --intervals 7 --degree 4 --ipopt max_iter=50 --json")["intervals"] == 7
+    assert run("solve @/hager.toml --intervals 7 --degree 4 --ipopt print_level=5 --json")["intervals"] == 7
     assert run("solve @/hager.toml --method sweep --plain --steps 200 --weight 0.4 --json")["intervals"] == 200
 
 
@@ -146,6 +146,19 @@ def test_a_closed_pipe():
     done = subprocess.run([*OCP, "list"], stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_ctrl_c_ends_a_call_that_does_not_return():
+    script = """
+import hashlib, signal, threading
+from ocp.cli.interrupts import interruptible
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with interruptible():
+    threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+    hashlib.pbkdf2_hmac("sha256", b"", b"", 10**9)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert (done.returncode, done.stderr) == (130, b"Interrupted.\n")
 
 
 def test_progress_shows_on_a_terminal_and_ctrl_c_ends_it():
