@@ -85,7 +85,7 @@ class _Reader(Fields):
         if kind != "icer":
             for each in (*(recipe.among.values() or [case]), recipe.against):
                 if isinstance(each, Case):
-                    self.check_meaning(root, recipe, each)
+                    self.check_meaning(root, keys, recipe, each)
         self.faults.raise_any()
         return replace(recipe, text=describe(kind, keys))
 
@@ -174,8 +174,6 @@ class _Reader(Fields):
         among = {name: self.other_case(place, keys, listed.get(name, name)) for name, place in places.items()}
         if "against" in FIGURES[recipe.kind]:
             recipe = replace(recipe, against=self.other_case((*root, "against"), keys, keys.get("against", "none")))
-        elif "strategy" in keys and not recipe.follows_trajectory:
-            self.faults.add((*root, "strategy"), "this figure needs no optimum. For constant effort, give controls.")
         return replace(recipe, among=among, imaginary=part == "imaginary")
 
     def icer(self, root: Place, keys: Keys, recipe: Recipe) -> Recipe:
@@ -201,7 +199,7 @@ class _Reader(Fields):
         subject = self.choice(place, keys["icer"], contenders, "strategy")
         return replace(recipe, subject=subject, among={name: self.other_case(place, keys, name) for name in contenders})
 
-    def check_meaning(self, root: Place, recipe: Recipe, case: Case) -> None:
+    def check_meaning(self, root: Place, keys: Keys, recipe: Recipe, case: Case) -> None:
         """Refuse a figure that has no meaning at the recipe's point, or under the case's controls."""
         model, place, subject = case.model, (*root, recipe.kind), recipe.subject
         used = built_in(model, subject) if isinstance(subject, Expression) else set()
@@ -215,6 +213,10 @@ class _Reader(Fields):
             if recipe.at_equilibrium and (spans_horizon(model, subject) or "t" in names(model.inline(subject))):
                 self.faults.add(place, "an equilibrium has no t, objective, integral(), initial() or final().")
         if "R0" in used or recipe.at_equilibrium or recipe.kind == "sensitivity":
+            if keys.get("strategy", "none") != "none" and not recipe.follows_trajectory:
+                self.faults.add(
+                    (*root, "strategy"), "this figure needs no optimum. For constant effort, give controls."
+                )
             if not model.analysis.infected:
                 self.faults.add(
                     place, 'this needs the infected classes. Name them under [analysis], as infected = ["S"].'

@@ -14,6 +14,7 @@ from ocp.files import plain
 from ocp.model.schema import Model
 from ocp.solution import Solution
 from ocp.solution.arguments import OUT_OF_TIME, check_arguments
+from ocp.solving import load_method
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,6 +115,8 @@ def reproduce(
     seconds in all, leaves its claims "not computed". `solutions` are optima of this model that need no second solve.
     """
     check_arguments(model, tol, time_limit)
+    if model.objective:
+        load_method(model, method, None)
     entries = read_claims(model)
     calculator = Calculator(method, tol, [solution for solution in solutions if solution.model.tables == model.tables])
     with progress.time_limit(time_limit):

@@ -52,7 +52,7 @@ def _block(claims: list["Claim"]) -> str:
             label + claim.recipe,
         )
 
-    rows = [("printed", "computed", "gap", "standing", "from")]
+    rows: list[tuple[str, ...]] = [("printed", "computed", "gap", "standing", "from")]
     for claim in claims:
         rows += [row(claim), row(claim.instead, "instead: ")] if claim.instead else [row(claim)]
     notes = [

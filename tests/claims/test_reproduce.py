@@ -4,6 +4,7 @@ import json
 import math
 import re
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -230,7 +231,7 @@ def test_solutions_are_reused_only_for_their_own_problem(solves):
         (SIR, 'icer = "all"', "harm or effect"),
         (SIR, 'value = "objective"', "no objective"),
         (SIR, 'value = "final(S)", strategy = "all"', "no objective"),
-        (STOCK, 'value = "R0", strategy = "first"', "needs no optimum"),
+        (STOCK, 'reduction = "R0", strategy = "first"', "needs no optimum"),
         (SIR, 'value = "R0", controls = { u = "t/10" }', "constant effort"),
         (SIR, 'value = "R0", controls = { u = 2 }', "outside its bounds"),
         (CIRCLE, 'value = "R0"', "infected classes"),
@@ -272,3 +273,14 @@ def test_the_frame_has_a_row_for_each_figure():
     frame = ocp.reproduce(model_with(SIR, 'value = "mu", instead = { value = "10*mu" }')).to_frame()
     assert frame[["computed", "instead.computed", "instead.standing"]].values.tolist() == [[0.1, 1.0, "matches"]]
     assert ocp.reproduce(model_with(SIR)).to_frame().empty
+
+
+def test_the_manuals_examples_give_what_it_shows(tmp_path, capsys):
+    page = (Path(__file__).parents[2] / "docs" / "reproduce.md").read_text(encoding="utf-8")
+    first, *others = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    path, base = tmp_path / "mine.toml", ocp.catalogue()["rittisak2015_campaign"].read_text(encoding="utf-8")
+    path.write_text(base + first, encoding="utf-8")
+    assert main(["reproduce", str(path)]) == 0
+    assert capsys.readouterr().out in page
+    path.write_text("".join([base, *others]), encoding="utf-8")
+    assert {(claim.instead or claim).standing for claim in ocp.reproduce(ocp.load(path)).claims} == {"matches"}
