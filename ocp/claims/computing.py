@@ -47,6 +47,8 @@ class Calculator:
             return self._analysis(case).sensitivity.get(recipe.subject, math.nan)
         if recipe.kind == "eigenvalue" and recipe.at:
             eigenvalues = self._equilibrium(case, recipe.at).eigenvalues
+            if len(eigenvalues) < recipe.subject:
+                raise SolveError(f"The analysis has {len(eigenvalues)} eigenvalue(s) there. `ocp analyze` says why.")
             eigenvalue = sorted(eigenvalues, key=lambda z: (-z.real, -z.imag))[recipe.subject - 1]
             return eigenvalue.imag if recipe.imaginary else eigenvalue.real
         value = self._value(recipe, case)

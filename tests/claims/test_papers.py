@@ -64,4 +64,5 @@ def test_every_figure_is_computed_and_every_mismatch_has_a_remark(name):
 )
 def test_figure(name, printed, computed, standing):
     claim = next(claim for claim in claims_of(name) if claim.printed == printed)
-    assert (claim.computed, claim.standing) == (pytest.approx(computed, rel=1e-4), standing)
+    assert claim.computed == (pytest.approx(computed, rel=1e-4) if isinstance(computed, float) else computed)
+    assert claim.standing == standing

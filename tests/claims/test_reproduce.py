@@ -143,6 +143,12 @@ def test_claims_apply_on_top_of_the_callers_changes():
         (CIRCLE, 'value = "t", at = { zero = "x - 2" }', "does not follow", "no zero"),
         (STOCK, 'value = "t", at = { junction = "u", number = 2 }', "does not follow", "only 1 junction"),
         (STOCK, 'icer = "second", round = 2', "does not follow", "second with first"),
+        (
+            SIR.replace("S*I", "S*sqrt(I)"),
+            'eigenvalue = 1, at = { equilibrium = "free" }',
+            "not computed",
+            "eigenvalue",
+        ),
         (SIR, 'value = "log(-final(S))"', "not computed", "no finite value"),
         (CIRCLE, 'value = "t", at = { peak = "sqrt(x)" }', "not computed", "no finite value"),
         (SIR.replace("beta*", "beta*t*"), 'value = "R0"', "not computed", "time"),
