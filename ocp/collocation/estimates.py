@@ -8,7 +8,7 @@ import numpy as np
 from ocp.collocation.derivatives import Probe
 from ocp.collocation.iterate import Iterate
 from ocp.collocation.layout import Shape
-from ocp.collocation.radau import integration, interpolation, radau
+from ocp.collocation.radau import integration
 from ocp.optimality.checks import objective_limit
 from ocp.optimality.trajectory import sample
 
@@ -50,24 +50,27 @@ def estimate(iterate: Iterate, tol: float) -> Estimate:
     objective = np.abs(layout.widths * (lagrangian @ integral[-1]) - quadrature) / sizes.objective
 
     # Near a point where a derivative is infinite, errors stay large on intervals that are too short to matter.
-    matters = np.minimum(1, layout.widths / (1e-5 * layout.horizon))
+    matters = np.minimum(1, np.sqrt(layout.widths / (1e-3 * layout.horizon)))
     root, share = tol**0.5, 1 / len(layout.widths)
     dynamics = [
         (np.abs(drift / state_sizes).max((1, 2)) * matters / (0.3 * root), degree + 1),
-        (_costate_error(iterate, costate, state_sizes) * matters / root, degree),
+        (_costate_error(iterate, costate) * matters / (3 * root), degree),
     ]
     sums = [(objective / (0.5 * tol), 2 * degree)]
     equations = iterate.problem.equations
     if equations.paths or equations.ends:
         carried = np.abs(drift[:, -1] / sizes.states).max(-1)
         sums.append((carried / (0.1 * objective_limit(tol)), 2 * degree))
-    others = []
+    others, error = [], objective.sum()
     if equations.paths:
-        others.append((_violation(iterate, points, drift) / (0.3 * objective_limit(tol)), min(degree, 3)))
+        violation = _violation(iterate, points, drift)
+        others.append((violation.max(-1) / (0.3 * objective_limit(tol)), min(degree, 3)))
+        error += violation.max(0) @ np.abs(iterate.trajectory.path_totals * sizes.paths) / sizes.objective
     if equations.controls:
         smooth, steps, loss = _control_errors(iterate, points, probe, integral[-1])
         others += [(smooth * matters / root, degree), (steps / (0.3 * root), 1.3)]
         loss /= sizes.objective
+        error += loss.sum()
         sums.append((loss / (0.5 * tol), 3 if layout.where(Shape.STEP).any() else 2 * degree))
 
     def pieces(ratios: list[tuple[np.ndarray, float]]) -> np.ndarray:
@@ -78,34 +81,25 @@ def estimate(iterate: Iterate, tol: float) -> Estimate:
     excess = np.max([ratio.max() for ratio, _ in dynamics + others] + [ratio.sum() for ratio, _ in sums])
     return Estimate(
         excess=float(np.nan_to_num(excess, nan=np.inf)),
-        objective_error=float(objective.sum() + (loss.sum() if equations.controls else 0)),
+        objective_error=float(error),
         pieces=pieces(dynamics + others + shares),
         dynamics_pieces=pieces(dynamics + shares[:1]),
     )
 
 
-def _costate_error(iterate: Iterate, costate: np.ndarray, state_sizes: np.ndarray) -> np.ndarray:
-    """The costate at an interval's start is superconvergent; those at its nodes extrapolate there with their error."""
-    degree = iterate.layout.degree
-    at_nodes = iterate.nodes[..., iterate.columns[2]]
-    miss = np.abs(_to_start(degree) @ at_nodes - costate[:, 0])
+def _costate_error(iterate: Iterate, costate: np.ndarray) -> np.ndarray:
     local = np.abs(costate).max(1)
     floor = 1e-2 * np.median(local, axis=0) + 1e-5 * iterate.sizes.objective / iterate.sizes.states
-    return (miss / (local + floor)).max(-1) / degree
-
-
-@cache
-def _to_start(degree: int) -> np.ndarray:
-    return interpolation(radau(degree).nodes, np.zeros(1))[0]
+    return (np.abs(iterate.costate_error) / (local + floor)).max(-1)
 
 
 def _violation(iterate: Iterate, points: np.ndarray, drift: np.ndarray) -> np.ndarray:
-    """Of the path constraints, by the states that the control really gives."""
+    """Shape (intervals, paths), scaled, by the states that the control really gives."""
     corrected = points.copy()
     corrected[..., iterate.columns[0]] += drift
     excess = iterate.probe(corrected).paths / iterate.sizes.paths
     equality = [path.equality for path in iterate.problem.equations.paths]
-    return np.maximum(np.where(equality, np.abs(excess), excess), 0).max((1, 2))
+    return np.maximum(np.where(equality, np.abs(excess), excess), 0).max(1)
 
 
 def _control_errors(

@@ -4,14 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.collocation.derivatives import Derivatives
-from ocp.collocation.guesses import GRID, Rollout, first_pieces, guess_from, rollouts, typical_sizes
+from ocp.collocation.derivatives import derivatives_of
+from ocp.collocation.guesses import (
+    GRID,
+    Rollout,
+    first_pieces,
+    guess_from,
+    rollout_like,
+    rollouts,
+    state_floors,
+    typical_sizes,
+)
 from ocp.collocation.iterate import Iterate
 from ocp.collocation.layout import Layout, Phase, Shape, spread
 from ocp.collocation.options import CollocationOptions
+from ocp.collocation.radau import radau
 from ocp.collocation.structure import influences
 from ocp.collocation.transcription import Journal, solve_on
 from ocp.model.problem import Problem
+from ocp.optimality.trajectory import piecewise
 
 DEGREE = 5
 _STEP_DEGREE = 3  # under a control in steps, more intervals are worth more than a higher degree
@@ -21,11 +32,11 @@ _FIRST_ROUNDING = 3e-2
 class Exploration:
     """`fineness` multiplies the number of intervals, for a second try."""
 
-    def __init__(
-        self, problem: Problem, derivatives: Derivatives, options: CollocationOptions, journal: Journal, fineness: float
-    ) -> None:
+    def __init__(self, problem: Problem, options: CollocationOptions, journal: Journal, fineness: float = 1) -> None:
+        derivatives = derivatives_of(problem.equations)
         self.problem, self.derivatives, self.options, self.journal = problem, derivatives, options, journal
         self.rollouts = rollouts(problem, 3 if derivatives.m or problem.free_time else 1)
+        self.floors = state_floors(problem, self.rollouts)
         smooth = Phase((Shape.FREE,) * derivatives.m)
         self.layout = self._first_layout(smooth, fineness)
         self.guesses = [self._guess(rollout) for rollout in self.rollouts]
@@ -36,14 +47,19 @@ class Exploration:
         self.failures: list[Iterate] = []
 
     def candidates(self, extra: Iterate | None = None) -> list[Iterate]:
-        """The distinct optima found, best first. `extra` is one more guess."""
+        """The distinct optima found, best first. `extra`, another problem's answer, is one more start."""
         count = self.options.starts or len(self.guesses)
-        found = self._solve_from([*([extra] if extra else []), *self.guesses[:count]])
+        like = rollout_like(extra, self.problem) if extra else None
+        found = self._solve_from([*([self._guess(like)] if like else []), *self.guesses[:count]])
         if self.options.starts is None and self.derivatives.m:
             # Switching controls and distinct optima are both signs that there may be more.
             count = 5 if len(found) != 1 or self.layout.where(Shape.STEP).any() else count
         more = [self._guess(rollout) for rollout in rollouts(self.problem, count, len(self.guesses))]
         return distinct(found + self._solve_from(more))
+
+    def extremes(self) -> list[Iterate]:
+        """The optima found from the least and the most effort."""
+        return self._solve_from(self.guesses[1:])
 
     def _solve_from(self, guesses: list[Iterate]) -> list[Iterate]:
         rounding = _FIRST_ROUNDING if self.derivatives.kink_count else 0.0
@@ -51,12 +67,15 @@ class Exploration:
         for guess in guesses:
             end = np.clip(guess.layout.mesh[-1], *self.problem.end)
             layout = self.layout.with_knots(np.array([self.problem.start, end]))
-            results.append(solve_on(layout, guess, self.journal, "start", cold=self.sizes, rounding=rounding))
+            if self.journal.spent < 0.5 or self.options.starts:
+                results.append(
+                    _unwound(solve_on(layout, guess, self.journal, "start", cold=self.sizes, rounding=rounding))
+                )
         self.failures += [result for result in results if result.status]
         return distinct([result for result in results if not result.status])
 
     def _guess(self, rollout: Rollout) -> Iterate:
-        return guess_from(rollout, self.problem, self.derivatives, self.layout)
+        return guess_from(rollout, self.problem, self.derivatives, self.layout, self.floors)
 
     def _first_layout(self, phase: Phase, fineness: float) -> Layout:
         stepped = Shape.STEP in phase.shapes
@@ -111,9 +130,36 @@ def distinct(iterates: list[Iterate]) -> list[Iterate]:
 
 
 def _same(one: Iterate, other: Iterate) -> bool:
-    if abs(one.objective - other.objective) <= 1e-6 * one.sizes.objective:
-        return True
+    return abs(one.objective - other.objective) <= 1e-6 * one.sizes.objective or control_gap(one, other) < 0.01
+
+
+def control_gap(one: Iterate, other: Iterate) -> float:
+    """The largest of the controls' mean distances and the horizons' difference, each relative to its size."""
     fractions = np.linspace(0.0025, 0.9975, 200)
     first, second = (it.at(it.layout.mesh[0] + fractions * it.layout.horizon)[:, it.columns[1]] for it in (one, other))
-    gap = (np.abs(first - second).mean(0) / one.control_sizes).max(initial=0)
-    return bool(gap < 0.01 and abs(one.layout.horizon / other.layout.horizon - 1) < 0.01)
+    gaps = np.abs(first - second).mean(0) / one.control_sizes
+    return float(gaps.max(initial=abs(one.layout.horizon / other.layout.horizon - 1)))
+
+
+def _unwound(iterate: Iterate) -> Iterate:
+    """An unbounded angle may come out with whole turns between neighbouring nodes. Take them out."""
+    problem, layout, trajectory = iterate.problem, iterate.layout, iterate.trajectory
+    free = np.isinf(problem.lower) & np.isinf(problem.upper)
+    if not free.any() or iterate.status:
+        return iterate
+    points = iterate.nodes.copy()
+    u = points[..., iterate.columns[1]]
+    turns = np.unwrap((u.reshape(-1, len(free)) + np.pi) % (2 * np.pi) - np.pi, axis=0).reshape(u.shape)
+    for j in np.flatnonzero(free):
+        own, u[..., j] = u[..., j].copy(), turns[..., j]
+        moved, still = iterate.probe(points), iterate.node_probe
+        if not all(
+            np.allclose(
+                getattr(moved, part), getattr(still, part), 1e-7, 1e-9 * np.abs(getattr(still, part)).max(initial=0)
+            )
+            for part in ("rates", "running", "paths")
+        ):
+            u[..., j] = own
+    return replace(
+        iterate, trajectory=replace(trajectory, control=piecewise(layout.mesh, radau(layout.degree).nodes, u))
+    )

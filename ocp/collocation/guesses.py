@@ -31,7 +31,7 @@ class Rollout:
     controls: np.ndarray  # (parts, m)
     states: np.ndarray  # on GRID; constant from where the simulation broke down
     steps: np.ndarray  # how many the integrator took on each interval of GRID
-    breakdown: float | None  # the last time reached, if not the end
+    breakdown: tuple[float, int] | None  # if the end was not reached: the last time that was, and the state at fault
 
 
 def rollouts(problem: Problem, count: int, first: int = 0) -> list[Rollout]:
@@ -93,8 +93,51 @@ def _simulate(problem: Problem, controls: np.ndarray, end: float) -> Rollout:
     if sound.all():
         return Rollout(end, controls, states, steps, None)
     last = int(np.argmin(sound)) - 1
+    with np.errstate(all="ignore"):
+        here = Points(problem, times[last : last + 2], states[last], controls[0])
+        speeds = np.abs(here.values(equations.dynamics)).max(0) / (np.abs(states[last]) + atol)
+    breakdown = float(times[last]), int(np.argmax(np.nan_to_num(speeds, nan=np.inf)))
     # What leads up to a breakdown is no better a guess than the initial state.
-    return Rollout(end, controls, np.broadcast_to(problem.initial, states.shape), np.zeros_like(steps), times[last])
+    return Rollout(end, controls, np.broadcast_to(problem.initial, states.shape), np.zeros_like(steps), breakdown)
+
+
+def rollout_like(iterate: Iterate, problem: Problem) -> Rollout | None:
+    """Another problem's answer as a start, if it has the same states. A control that it lacks is off."""
+    theirs = iterate.problem.equations
+    if theirs.states != problem.equations.states:
+        return None
+    start, horizon = iterate.layout.mesh[0], iterate.layout.horizon
+    known = dict(
+        zip(
+            theirs.controls, iterate.trajectory.control(start + horizon * np.linspace(0.005, 0.995, 100)).T, strict=True
+        )
+    )
+    controls = np.array([known.get(name, np.zeros(100)) for name in problem.equations.controls]).reshape(-1, 100).T
+    end = float(np.clip(problem.start + horizon, *problem.end))
+    return _simulate(problem, np.clip(controls, problem.lower, problem.upper), end)
+
+
+def state_floors(problem: Problem, starts: Sequence[Rollout]) -> np.ndarray:
+    """0 for each state that cannot go negative, as its rate shows at random points where it is 0; else -inf."""
+    random, n = np.random.default_rng(0), len(problem.initial)
+    sizes = np.max([np.abs(start.states).max(0) for start in starts], axis=0)
+    sizes[sizes == 0] = sizes.max() or 1.0
+    tried = np.abs(np.concatenate([start.controls for start in starts])).max(0)
+    low, high = (
+        np.where(np.isfinite(bound), bound, far * (tried + 1))
+        for bound, far in ((problem.lower, -1e3), (problem.upper, 1e3))
+    )
+    u = low + (high - low) * random.beta(0.2, 0.2, (64, len(low)))
+    x, t = sizes * 10 ** random.uniform(-4, 1, (64, n)), random.uniform(problem.start, problem.end[1], 64)
+    signs = random.choice([-1.0, 1.0], x.shape)
+    positive = problem.initial >= 0
+    while True:
+        on_faces = np.where(positive, x, x * signs) * (1 - np.eye(n))[:, None]
+        rates = Points(problem, t, on_faces, u).values(problem.equations.dynamics)
+        still = positive & ~(np.einsum("iki->ik", rates) < 0).any(1)
+        if (still == positive).all():
+            return np.where(positive, 0.0, -np.inf)
+        positive = still
 
 
 def first_pieces(starts: Sequence[Rollout], even: float, per_step: float) -> np.ndarray:
@@ -105,7 +148,9 @@ def first_pieces(starts: Sequence[Rollout], even: float, per_step: float) -> np.
     return even * np.diff(GRID) + steps * min(per_step, 100 / (steps.sum() + 1))
 
 
-def guess_from(rollout: Rollout, problem: Problem, derivatives: Derivatives, layout: Layout) -> Iterate:
+def guess_from(
+    rollout: Rollout, problem: Problem, derivatives: Derivatives, layout: Layout, floors: np.ndarray
+) -> Iterate:
     layout = layout.with_knots(np.array([problem.start, rollout.end]))
     scheme = radau(layout.degree)
     fractions = (layout.times(scheme.support) - problem.start) / layout.horizon
@@ -131,7 +176,7 @@ def guess_from(rollout: Rollout, problem: Problem, derivatives: Derivatives, lay
             np.nan_to_num((costs[..., 0] * layout.node_weights).sum() + costs[-1, -1, 1], posinf=0, neginf=0)
         ),
     )
-    return Iterate(problem, derivatives, layout, trajectory, np.zeros(derivatives.kink_count))
+    return Iterate(problem, derivatives, layout, trajectory, np.zeros(derivatives.kink_count), floors)
 
 
 def typical_sizes(guesses: Sequence[Iterate]) -> Sizes:

@@ -32,7 +32,7 @@ _ALWAYS = {
     # The program is scaled and banded already, which spares MUMPS its own preparations.
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
-    "mumps_pivot_order": 0,
+    "mumps_pivot_order": 6,  # QAMD, which sets aside the dense columns of the phases' lengths
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
@@ -55,6 +55,7 @@ _WARM = {
 class Outcome:
     unknowns: np.ndarray
     multipliers: np.ndarray
+    bound_multipliers: np.ndarray
     objective: float
     status: str
     iterations: int
@@ -87,8 +88,10 @@ def run(program: Program, arguments: Mapping[str, np.ndarray], warm: bool, setti
     if stats["return_status"] in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
         raise KeyboardInterrupt
     check_time()
-    unknowns, multipliers = (result[name].full().ravel() for name in ("x", "lam_g"))
-    return Outcome(unknowns, multipliers, float(result["f"]), stats["return_status"], stats.get("iter_count", 0))
+    unknowns, multipliers, bounds = (result[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
+    return Outcome(
+        unknowns, multipliers, bounds, float(result["f"]), stats["return_status"], stats.get("iter_count", 0)
+    )
 
 
 @lru_cache(maxsize=8)

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ocp.collocation.derivatives import Block, Derivatives
 from ocp.collocation.layout import Layout
-from ocp.collocation.radau import control_map, control_nodes, interpolation, radau
+from ocp.collocation.radau import control_basis, control_map, radau
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class Program:
         entries.add(self.horizon, self.lengths)
         for row, (p, j) in zip(self.continuities, self.pattern.continuities, strict=True):
             for values, edge, sign in ((self.controls[p - 1][j][-1], 1.0, 1), (self.controls[p][j][0], 0.0, -1)):
-                entries.add(row, values, sign * interpolation(control_nodes(len(values), degree), np.array([edge]))[0])
+                entries.add(row, values, sign * control_basis(len(values), degree, np.array([edge]))[0])
         return entries.matrix(self.height, self.width)
 
     def _assemble(

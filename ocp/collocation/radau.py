@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from math import comb
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -13,6 +14,8 @@ class Radau:
     support: np.ndarray  # 0 and the nodes, where the states' polynomials are pinned
     weights: np.ndarray
     differentiation: np.ndarray  # (d, d + 1): from values on `support` to slopes at `nodes`
+    # On `support`, the polynomial from 0 to 1 that closes a costate's jump at an interval's end, gaining an order.
+    closing: np.ndarray
 
     @property
     def order(self) -> int:
@@ -25,21 +28,26 @@ def radau(degree: int) -> Radau:
     nodes[-1] = 1.0
     support = np.r_[0.0, nodes]
     slopes = 2 * legendre.legval(2 * nodes - 1, legendre.legder(_basis(support))).T
-    return Radau(nodes, support, integration(nodes, np.ones(1))[0], slopes)
+    closing = legendre.legval(2 * support - 1, [0] * (degree - 1) + [0.5, 0.5])
+    return Radau(nodes, support, integration(nodes, np.ones(1))[0], slopes, closing)
 
 
-@cache
-def control_nodes(count: int, degree: int) -> np.ndarray:
-    """Where a control with `count` values an interval has them. With fewer than `degree`, both ends are among them."""
+def control_basis(count: int, degree: int, at: np.ndarray) -> np.ndarray:
+    """The matrix from a control's `count` unknowns on an interval to its values `at` fractions of it.
+
+    With as many unknowns as nodes, they are its values there. With fewer they are Bernstein coefficients, whose bounds
+    hold the whole polynomial: else it could overshoot at the nodes, and the optimiser would use that.
+    """
     if count == degree:
-        return radau(degree).nodes
-    return (1 - np.cos(np.linspace(0, np.pi, count))) / 2 if count > 1 else np.array([0.5])
+        return interpolation(radau(degree).nodes, at)
+    k = np.arange(count)
+    return np.array([comb(count - 1, i) for i in k]) * at[:, None] ** k * (1 - at[:, None]) ** k[::-1]
 
 
 @cache
 def control_map(count: int, degree: int) -> np.ndarray:
-    """Shape (degree, count): from a control's own values to those at the Radau nodes."""
-    return np.eye(degree) if count == degree else interpolation(control_nodes(count, degree), radau(degree).nodes)
+    """`control_basis` at the nodes, with exact zeros."""
+    return np.eye(degree) if count == degree else control_basis(count, degree, radau(degree).nodes)
 
 
 def interpolation(nodes: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -24,7 +24,27 @@ class Answer:
     iterate: Iterate
     checks: Checks
     sharp: bool  # the junctions were unknowns
-    excess: float  # the estimated error over its target
+    error: float  # J's relative error, as estimated
+
+
+class _Progress:
+    """The best iterate so far. Noise in the smallest intervals can stop the estimates just short of their targets."""
+
+    best: Iterate
+    error: float
+
+    def __init__(self) -> None:
+        self.excesses: list[float] = []
+
+    @property
+    def stalled(self) -> bool:
+        return len(self.excesses) > 3 and min(self.excesses[-3:]) > min(self.excesses[:-3]) / 2
+
+    def is_enough(self, iterate: Iterate, errors: Estimate) -> bool:
+        if errors.excess <= min(self.excesses, default=np.inf):
+            self.best, self.error = iterate, errors.objective_error
+        self.excesses.append(errors.excess)
+        return errors.excess <= 1 or (self.stalled and min(self.excesses) < 100)
 
 
 class Refinement:
@@ -37,13 +57,13 @@ class Refinement:
             tried: set[tuple[Phase, ...]] = set()
             for level in (1e-4, 1e-5, 1e-6, 1e-7):
                 iterate, rough = self.roughly(iterate, level)
-                if self._chatters(iterate):
+                if self._chatters(iterate) or self.journal.spent > 0.5:
                     break
-                # The steps' own refinement would leave a singular arc too many intervals to fix its junctions.
-                pieces = np.minimum(rough.dynamics_pieces, 1) * (0.8 if iterate.layout.degree < self.degree else 1)
-                layout = structure.detect(
-                    iterate, np.maximum(pieces, 4 * iterate.layout.widths / iterate.layout.horizon), self.degree
+                # How the dynamics need the mesh graded, without the crowding around the steps' jumps.
+                pieces = np.clip(
+                    estimate(iterate, 1e-4).dynamics_pieces, 6 * iterate.layout.widths / iterate.layout.horizon, 1
                 )
+                layout = structure.detect(iterate, pieces, self.degree)
                 if layout is None:
                     break
                 if layout.phases in tried and level != 1e-7:
@@ -57,13 +77,27 @@ class Refinement:
                     return answer
         return self.converge(iterate)
 
+    def on_its_mesh(self, iterate: Iterate) -> Answer:
+        """No refinement, for a mesh that the user fixed."""
+        for _ in range(_ROUNDS):
+            polished = self.solve(iterate.layout, iterate, "fixed mesh", self.tol)
+            iterate = iterate if polished.status else polished
+            if polished.status or iterate.rounding <= self.tol:
+                break
+        return Answer(
+            iterate,
+            verify(iterate.problem, iterate.trajectory, self.tol),
+            False,
+            self._estimate(iterate, self.tol).objective_error,
+        )
+
     def roughly(self, iterate: Iterate, level: float) -> tuple[Iterate, Estimate]:
         """Refine until the estimated errors are near those that a tolerance of `level` allows."""
         for _ in range(_ROUNDS // 2):
             errors = self._estimate(iterate, level)
-            if errors.excess <= 3 and iterate.polished:
+            if (errors.excess <= 3 and iterate.polished) or self.journal.spent > 1:
                 break
-            finer = self._solve(self._finer(iterate, errors, 0.7), iterate, "refine", level)
+            finer = self.solve(self._finer(iterate, errors, 0.7), iterate, "refine", level)
             if finer.status:
                 break
             iterate = finer
@@ -73,59 +107,62 @@ class Refinement:
 
     def converge(self, iterate: Iterate) -> Answer:
         """Refine the mesh until the estimates are met and the checks pass, or no more can be done."""
-        tol, best = self.tol, None
-        for round_ in range(_ROUNDS):
+        tol, progress = self.tol, _Progress()
+        for _ in range(_ROUNDS):
             errors = self._estimate(iterate, tol)
-            if errors.excess <= 1 and iterate.polished:
-                best = Answer(iterate, verify(iterate.problem, iterate.trajectory, self.tol), False, errors.excess)
-                if not best.checks.faults or tol < 1e-3 * self.tol:
-                    return best
-                tol /= 30
-                errors = self._estimate(iterate, tol)
-            layout = self._finer(iterate, errors, 0.6 if round_ < 4 else 0.95)
-            if len(layout.widths) > _MOST_INTERVALS:
+            if iterate.polished and progress.is_enough(iterate, errors):
+                answer = self._judge(progress, sharp=False)
+                if not answer.checks.faults or tol < 1e-3 * self.tol:
+                    return answer
+                if errors.excess <= 1:
+                    tol, progress = tol / 30, _Progress()
+                    errors = self._estimate(iterate, tol)
+            layout = self._finer(iterate, errors, 0.6 if len(progress.excesses) < 3 and tol == self.tol else 0.95)
+            if len(layout.widths) > _MOST_INTERVALS or self.journal.spent > 1:
                 break
-            finer = self._solve(layout, iterate, "refine", tol)
+            finer = self.solve(layout, iterate, "refine", tol)
             if finer.status:
                 break
             iterate = finer
-        if best is None or best.iterate is not iterate:
-            excess = estimate(iterate, self.tol).excess
-            best = Answer(iterate, verify(iterate.problem, iterate.trajectory, self.tol), False, excess)
-        return best
+        progress.is_enough(iterate, self._estimate(iterate, tol))
+        return self._judge(progress, sharp=False)
 
     def sharpen(self, iterate: Iterate, layout: Layout) -> Answer | None:
         """Solve with the junctions as unknowns. None unless the checks pass and every arc has the right sign."""
-        tol, seen, mends = self.tol, set(), 0
-        for round_ in range(_ROUNDS + _MOST_MENDS):
-            if mends > _MOST_MENDS or len(layout.widths) > _MOST_INTERVALS // 4:
-                break
+        tol, progress, mends = self.tol, _Progress(), 0
+        seen: set[tuple[Phase, ...]] = set()
+        while mends <= _MOST_MENDS and len(progress.excesses) < 10 and len(layout.widths) <= _MOST_INTERVALS // 4:
             seen.add(layout.phases)
-            iterate = self._solve(layout, iterate, "junctions", tol)
+            iterate = self.solve(layout, iterate, "junctions", tol)
             if iterate.status:
                 break
             if better := structure.mended(iterate, layout, seen):
-                layout, mends = better, mends + 1
+                layout, progress, mends = better, _Progress(), mends + 1
                 continue
             errors = self._estimate(iterate, tol)
-            if errors.excess <= 100 and structure.saturates(iterate):
+            if len(progress.excesses) > 1 and structure.saturates(iterate):
                 break
-            stalled = round_ - mends >= 8
-            if errors.excess <= 1 or stalled:
-                if fuller := structure.with_missing_arcs(iterate, self.tol**0.5 / 3):
+            if progress.is_enough(iterate, errors):
+                if fuller := structure.with_missing_arcs(progress.best, self.tol**0.5 / 3):
                     if fuller.phases in seen:
                         break
-                    layout, mends = fuller, mends + 3
+                    layout, progress, mends = fuller, _Progress(), mends + 3
                     continue
-                checks = verify(iterate.problem, iterate.trajectory, self.tol)
-                if not checks.faults:
-                    return Answer(iterate, checks, True, errors.excess)
-                if stalled or tol < self.tol / 30:
+                answer = self._judge(progress, sharp=True)
+                if not answer.checks.faults and not structure.saturates(answer.iterate):
+                    return answer
+                if errors.excess > 1 or tol < self.tol:
                     break
-                tol /= 30
+                tol, progress = tol / 30, _Progress()
                 errors = self._estimate(iterate, tol)
-            layout = self._finer(iterate, errors, 0.7 if round_ - mends < 3 else 0.95)
+            elif progress.stalled:
+                break
+            layout = self._finer(iterate, errors, 0.7 if len(progress.excesses) < 3 else 0.95)
         return None
+
+    def _judge(self, progress: "_Progress", sharp: bool) -> Answer:
+        best = progress.best
+        return Answer(best, verify(best.problem, best.trajectory, self.tol), sharp, progress.error)
 
     def _estimate(self, iterate: Iterate, tol: float) -> Estimate:
         errors = estimate(iterate, tol)
@@ -143,7 +180,7 @@ class Refinement:
                 pieces[k] = min(pieces[k], max(errors.dynamics_pieces[k], 3))
         return layout.remesh(pieces, points)
 
-    def _solve(self, layout: Layout, guess: Iterate, stage: str, tol: float) -> Iterate:
+    def solve(self, layout: Layout, guess: Iterate, stage: str, tol: float) -> Iterate:
         rounding = max(guess.rounding / 30, min(tol / 2, guess.rounding))
         iterate = solve_on(layout, guess, self.journal, stage, rounding=rounding)
         if iterate.status:

@@ -46,6 +46,13 @@ def detect(iterate: Iterate, pieces: np.ndarray, degree: int) -> Layout | None:
         plan.append((_phase(iterate, kinds, switching, active, middle), start))
     if len(plan) > _MOST_PHASES:
         return None
+    # Short intervals beside a singular arc's end would let the arc imitate its neighbour, and the junction slide.
+    cumulative, pieces = np.r_[0, np.cumsum(pieces)], pieces.copy()
+    for (phase, start), end in zip(plan, [*times[1:], layout.mesh[-1]], strict=True):
+        if Shape.SINGULAR in phase.shapes:
+            density = np.diff(np.interp([start, end], layout.mesh, cumulative)) / (end - start)
+            cells = (layout.mesh[1:] > start) & (layout.mesh[:-1] < end)
+            pieces[cells] = np.minimum(pieces, 1.5 * density * layout.widths)[cells]
     return _lay_out(iterate, plan, degree, pieces)
 
 

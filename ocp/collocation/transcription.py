@@ -1,7 +1,7 @@
 """Solve a problem on one layout: scale it, pack a guess into the program's vector, and unpack the answer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ from ocp.collocation import ipopt
 from ocp.collocation.iterate import Iterate
 from ocp.collocation.layout import Layout, Shape
 from ocp.collocation.nlp import Pattern, Program
-from ocp.collocation.radau import control_map, control_nodes, radau
+from ocp.collocation.radau import control_map, radau
+from ocp.optimality.hamiltonian import Points
 from ocp.optimality.sizes import Sizes
 from ocp.optimality.trajectory import Trajectory, piecewise
 from ocp.progress import announce
 
 SHRINK = 0.02  # a phase may shrink to this share of its length in one solve
+_MOST_WORK = 600_000
 _SLACK = 1e-10  # an interior-point method needs an interior, also where a constraint and a bound meet
 
 
@@ -25,6 +27,15 @@ class Journal:
 
     settings: Mapping[str, Any]
     rows: list[dict[str, Any]] = field(default_factory=list)
+    work: int = 0  # iterations times nodes: a measure of time that is the same on every machine
+
+    @property
+    def spent(self) -> float:
+        """The share of the work that one search may take."""
+        return self.work / _MOST_WORK
+
+    def renew(self) -> None:
+        self.work = 0
 
 
 def solve_on(
@@ -38,6 +49,7 @@ def solve_on(
     iterate = transcription.unpack(outcome)
     row = {"stage": stage, "intervals": len(layout.widths), "degree": layout.degree, "iterations": outcome.iterations}
     journal.rows.append(row | {"objective": iterate.objective, "status": outcome.status})
+    journal.work += outcome.iterations * layout.node_weights.size
     return iterate
 
 
@@ -126,13 +138,15 @@ class _Transcription:
                 elif count == 1:
                     unknowns[values[:, 0]] = controls[here, :, j] @ self.scheme.weights
                 else:
-                    times = layout.times(np.clip(control_nodes(count, layout.degree), 0.05, 0.95))[here]
+                    times = layout.times(np.linspace(0.1, 0.9, count))[here]
                     unknowns[values] = self._guess_at(times)[..., guess.columns[1]][..., j]
         return unknowns
 
     def _unknowns_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         program, layout, problem = self.program, self.layout, self.problem
         lower, upper = np.full(program.width, -np.inf), np.full(program.width, np.inf)
+        # Too coarse a mesh lets a class go negative, and a negative class can make J as low as one likes.
+        lower[program.states] = self.guess.floors - (1e-2 if self.warm else 1e-4) * self.sizes.states
         lower[program.initial] = upper[program.initial] = problem.initial
         lower[program.spare], upper[program.spare] = -1, 1
         for phase, controls in zip(layout.phases, program.controls, strict=True):
@@ -200,30 +214,71 @@ class _Transcription:
         layout = self.layout.with_knots(knots) if (np.diff(knots) > 0).all() else self.layout
 
         states = np.concatenate([unknowns[program.lefts][:, None], unknowns[program.states]], axis=1)
-        defects = multipliers[program.defects]
-        # The costate at an interval's start is the Lagrangian's slope by the state there.
-        starts = -np.einsum("j,kjn->kn", scheme.differentiation[:, 0], defects)
-        costates = np.concatenate([starts[:, None], defects / scheme.weights[:, None]], axis=1)
-        controls = np.empty((*defects.shape[:2], len(problem.lower)))
-        for p, phase in enumerate(program.controls):
-            for j, indices in enumerate(phase):
-                values = _snap(unknowns[indices], problem.lower[j], problem.upper[j], 1e-9 * self.sizes.controls[j])
-                change = (values - values[:, :1]) @ control_map(values.shape[1], layout.degree).T
-                controls[layout.firsts[p] : layout.firsts[p + 1], :, j] = values[:, :1] + change
-        paths = multipliers[program.paths]
+        controls = self._controls(unknowns, outcome, layout)
+        paths, ends = multipliers[program.paths], multipliers[program.ends]
+        costates, jumps = self._costates(multipliers[program.defects], layout, states, controls, ends)
         trajectory = Trajectory(
             state=piecewise(layout.mesh, scheme.support, states),
             control=piecewise(layout.mesh, scheme.nodes, controls),
             costate=piecewise(layout.mesh, scheme.support, costates),
             path_multiplier=piecewise(layout.mesh, scheme.nodes, paths / layout.node_weights[..., None]),
             path_totals=paths.sum((0, 1)),
-            end_multipliers=multipliers[program.ends],
-            objective=outcome.objective / self.row_scale[0],
+            end_multipliers=ends,
+            objective=float(outcome.objective / self.row_scale[0]),
         )
-        status = "" if outcome.usable else outcome.status
-        return Iterate(
-            problem, program.derivatives, layout, trajectory, self.kink_widths, self.rounding, status, self.warm
+        return replace(
+            self.guess,
+            layout=layout,
+            trajectory=trajectory,
+            kink_widths=self.kink_widths,
+            costate_error=jumps,
+            rounding=self.rounding,
+            status="" if outcome.usable else outcome.status,
+            polished=self.warm,
         )
+
+    def _controls(self, unknowns: np.ndarray, outcome: ipopt.Outcome, layout: Layout) -> np.ndarray:
+        """At the nodes: (intervals, degree, m)."""
+        problem, sizes = self.problem, self.sizes.controls
+        pushes = outcome.bound_multipliers / (self.column_scale * self.row_scale[0])
+        firmness = self.guess.firmness(self.probe, 0.1) * layout.node_weights[..., None]
+        controls = np.empty(firmness.shape)
+        for p, phase in enumerate(self.program.controls):
+            here = slice(layout.firsts[p], layout.firsts[p + 1])
+            for j, indices in enumerate(phase):
+                values = unknowns[indices]
+                if self.warm and layout.phases[p].shapes[j] is Shape.FREE:
+                    # The barrier holds a control off a bound that it only just reaches. One Newton step undoes that.
+                    values = values + np.clip(
+                        np.nan_to_num(pushes[indices] / firmness[here, :, j]), -1e-2 * sizes[j], 1e-2 * sizes[j]
+                    )
+                values = _snap(values, problem.lower[j], problem.upper[j], 1e-9 * sizes[j])
+                change = (values - values[:, :1]) @ control_map(values.shape[1], layout.degree).T
+                controls[here, :, j] = values[:, :1] + change
+        return controls
+
+    def _costates(
+        self, multipliers: np.ndarray, layout: Layout, states: np.ndarray, controls: np.ndarray, ends: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """On the support, from the defects' multipliers; and the jumps that were closed, which estimate their error."""
+        scheme, equations = self.scheme, self.problem.equations
+        # The costate at an interval's start is the Lagrangian's slope by the state there, and is superconvergent.
+        starts = -np.einsum("j,kjn->kn", scheme.differentiation[:, 0], multipliers)
+        costates = np.concatenate([starts[:, None], multipliers / scheme.weights[:, None]], axis=1)
+        constants = np.r_[self.problem.parameters, self.kink_widths]
+        terminal = self.program.derivatives.end.jacobian(np.r_[states[-1, -1], layout.mesh[-1]], [], constants).full()
+        jumps = np.r_[starts[1:], [np.r_[1, ends] @ terminal[:, :-1]]] - costates[:, -1]
+        # Where a state is on a constraint, a jump is no error.
+        pure = [
+            path.expression
+            for path, order in zip(equations.paths, self.program.derivatives.path_orders, strict=True)
+            if order
+        ]
+        if pure:
+            sizes = self.sizes.paths[np.array(self.program.derivatives.path_orders) > 0]
+            excess = Points(self.problem, layout.mesh[1:], states[:, -1], controls[:, -1]).values(pure)
+            jumps[(excess > -1e-5 * sizes).any(-1)] = 0
+        return costates + jumps[:, None] * scheme.closing[:, None], jumps
 
 
 def _snap(values: np.ndarray, lower: float, upper: float, reach: float) -> np.ndarray:
