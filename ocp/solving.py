@@ -77,7 +77,7 @@ def load_method(model: Model, method: str, options: Any) -> tuple[Callable[..., 
 def _interpret(blank: Solution, problem: Problem, attempt: Attempt) -> Solution:
     model, sign, trajectory, checks = blank.model, problem.sign, attempt.trajectory, attempt.checks
     # Whatever a method says of itself, only the checks make an answer.
-    message = attempt.failure or (" ".join(checks.faults) if checks and trajectory else "The method gave no answer.")
+    message = attempt.failure or ("; ".join(checks.faults) if checks and trajectory else "The method gave no answer.")
     solution = replace(
         blank,
         message=message,
@@ -122,7 +122,7 @@ def _doubts(solution: Solution, curves: Curves) -> list[str]:
             "more starts (--starts) may find a better one."
         )
     if (classes := populations.classes(solution.model)).any():
-        floor = solution.tol * np.abs(curves.state(curves.mesh)).max(0)
+        floor = min(solution.tol, 1e-8) * np.abs(curves.state(curves.mesh)).max(0)
         warnings += populations.negative(curves, classes, max(1e-6, 10 * solution.tol))
         warnings += populations.vanishing(curves, classes, floor)
     return warnings + undefined(curves)

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _USUAL_LIMIT = objective_limit(0.0)
-_SMALL = 1e-3
+_SMALL = 1e-3  # an unbounded control below this may be nothing but noise
 _GAPS = ("objective_gap", "control_gap", "state_gap", "costate_gap")
 
 
@@ -144,7 +144,7 @@ def _curve_gaps(first: Solution, second: Solution, scale: float) -> tuple[np.nda
 
     (du, u), (dx, x), (dp, p) = map(difference_and_size, ("control", "state", "costate"))
     span = np.array([control.max - control.min for control in first.model.controls.values()])
-    for index in np.flatnonzero(np.isinf(span) & (u < _SMALL)):
+    for index in np.flatnonzero(np.isinf(span) & (u < _SMALL)).tolist():
         if all(_is_idle(solution, index) for solution in (first, second)):
             span[index] = 1.0
     u = np.where(np.isfinite(span), span, u)

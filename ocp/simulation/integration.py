@@ -18,7 +18,7 @@ from ocp.optimality.trajectory import piecewise
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 7))) / 2  # where each step's interpolant is read
 _TINY, _HUGE = 1e-280, 1e150
 _STALL = 5000  # steps within which time must advance by `_HEADWAY` of what has passed
-_HEADWAY = 1e-3
+_HEADWAY = 1e-6
 _MOST_STEPS = 500_000
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+from ocp.optimality.checks import GAUSS_NODES, GAUSS_WEIGHTS
+
 _MAX_HALVINGS = 40
 _MAX_INTERVALS = 200_000
 
@@ -18,7 +18,7 @@ def integrate(function: Callable[[np.ndarray], np.ndarray], mesh: np.ndarray, to
     """
 
     def gauss(left: np.ndarray, width: np.ndarray) -> np.ndarray:
-        return function(left[:, None] + width[:, None] * _NODES) @ _WEIGHTS * width
+        return function(left[:, None] + width[:, None] * GAUSS_NODES) @ GAUSS_WEIGHTS * width
 
     left, width = mesh[:-1], np.diff(mesh)
     total = size = 0.0
@@ -40,7 +40,7 @@ def integrate(function: Callable[[np.ndarray], np.ndarray], mesh: np.ndarray, to
 def gauss_rule(mesh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Times inside the intervals, and the weights that integrate over the mesh."""
     width = np.diff(mesh)[:, None]
-    return (mesh[:-1, None] + width * _NODES).ravel(), (width * _WEIGHTS).ravel()
+    return (mesh[:-1, None] + width * GAUSS_NODES).ravel(), (width * GAUSS_WEIGHTS).ravel()
 
 
 def subdivide(mesh: np.ndarray, each: int, overall: int = 1) -> np.ndarray:
