@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
 
 from ocp import latex
 from ocp.model.expression import Expression, Name
@@ -134,10 +135,11 @@ def _painters(solution: Solution, kind: str, uncontrolled: Solution | None = Non
                 shade_arcs(panel, solution.arcs.get(name, ()))
             if kind == "control":
                 show_bounds(panel, solution, name)
+            elif kind == "switching_function":
+                panel.set_title("switching function", fontsize=9)
+                _show_sign(panel, solution, name, t, values[:, column])
         if kind == "state":
             style.fit_scale(panel)
-        elif kind == "switching_function":
-            _show_sign(panel, solution, names)
 
     return [partial(paint, names) for names in families(active_controls(solution) if of_controls else order)]
 
@@ -164,17 +166,19 @@ def _draw_thinly(panel: Axes, uncontrolled: Solution, column: int) -> None:
     panel.plot(t, uncontrolled.state(t)[:, column], **look)
 
 
-def _show_sign(panel: Axes, solution: Solution, names: list[str]) -> None:
-    """What matters in a switching function is its sign, and where it is 0."""
-    model, (bottom, top) = solution.model, panel.dataLim.intervaly
-    panel.set_title("switching function", fontsize=9)
+def _show_sign(panel: Axes, solution: Solution, name: str, t: np.ndarray, values: np.ndarray) -> None:
+    """What matters in a switching function is its sign on each arc, however small it is there."""
     panel.axhline(0, color="black", linewidth=0.5, zorder=1)
-    # On interior arcs it is 0 but for the method's error, which must not fill the panel.
-    column = list(model.controls).index(names[0])
-    effort = np.abs(solution.control(solution.mesh)[:, column]).max() * (solution.final_time - model.start)
-    least = 1e-3 * solution.checks.get("objective_scale", 0) / effort if effort else 0
-    if (
-        all(arc.kind in ("interior", "singular") for arc in solution.arcs.get(names[0], ()))
-        and max(top, -bottom) < least
-    ):
-        panel.set_ylim(-least, least)
+    top = np.abs(values).max()
+    arcs = [arc for arc in solution.arcs.get(name, ()) if arc.kind not in ("interior", "singular")]
+    sizes = [np.abs(values[(arc.start < t) & (t < arc.end)]) for arc in arcs if arc.end - arc.start > np.ptp(t) / 50]
+    if not arcs:
+        # It is 0 but for the method's error, which must not fill the panel.
+        effort = np.abs(solution.evaluate(Name(name), t)).max() * np.ptp(t)
+        if effort and top < (least := 1e-2 * solution.checks.get("objective_scale", 0) / effort):
+            panel.set_ylim(-least, least)
+    elif 0 < (least := min((np.median(size) for size in sizes if size.size), default=top)) < top / 50:
+        panel.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(least, top * 1e-7))))
+        panel.yaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
+        panel.yaxis.set_minor_locator(NullLocator())
+        panel.autoscale()

@@ -194,7 +194,9 @@ def legend(drawing: matplotlib.figure.Figure, columns: int = 4) -> None:
         for handle, text in zip(handles, labels, strict=True):
             entries.setdefault(text, handle)
     if entries:
-        columns = max(1, min(columns, 100 // (max(map(len, entries)) + 8)))
+        columns = max(
+            1, min(columns, 125 // (max(len(re.sub(r"\\[a-zA-Z]+|[$_{}]", "", text)) for text in entries) + 9))
+        )
         drawing.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
 
 

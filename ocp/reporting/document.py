@@ -58,7 +58,7 @@ Text = Inline | list[Inline]
 
 @dataclass(frozen=True)
 class Heading:
-    text: str
+    text: Text
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from ocp.reporting import mathml
-from ocp.reporting.document import Code, Document, Inline, Mark, Math, Number, Picture, plain, spell
+from ocp.reporting.document import Code, Document, Inline, Mark, Math, Number, plain, spell
+from ocp.reporting.font import math_font
 from ocp.reporting.pictures import DPI, compact
 
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -28,7 +29,8 @@ def to_html(document: Document) -> str:
         "plain": lambda text: spell(text, plain),
         "displayed": lambda equation: Markup(mathml.displayed(equation)),
         "anchor": lambda title: re.sub(r"\W+", "-", title.lower()),
-        "embedded": _embedded,
+        "embedded": lambda picture: _data("image/png", compact(picture, DPI)),
+        "font": lambda body: _data("font/woff", math_font("".join(re.findall("<math.*?</math>", body)))),
     }
     return environment.get_template("page.html").render(document=document)
 
@@ -47,5 +49,5 @@ def _inline(piece: Inline) -> str:
     return escape(piece)
 
 
-def _embedded(picture: Picture) -> str:
-    return f"data:image/png;base64,{base64.b64encode(compact(picture, DPI)).decode()}"
+def _data(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"

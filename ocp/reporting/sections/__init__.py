@@ -21,7 +21,7 @@ _SECTIONS: dict[str, tuple[Part, ...]] = {
     "Constraints": (results.constraints,),
     "Checks": (evidence.checks,),
     "Convergence": (evidence.refinement, evidence.sweeps),
-    "Strategies": (strategies.objectives, strategies.curves, strategies.cost_effectiveness),
+    "Strategies": (strategies.objectives, strategies.outcomes, strategies.curves, strategies.cost_effectiveness),
     "Constant effort": (variants.constant_effort,),
     "Scenarios": (variants.scenarios,),
     "Printed figures": (claims.claims,),

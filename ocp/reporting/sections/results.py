@@ -64,7 +64,7 @@ def totals(findings: Findings) -> Iterator[Block]:
     model, runs = findings.model, _runs(findings)
     moving = [name for name in model.definitions if varies(model, Name(name))]
     quantities = {style.symbol(name): model.definitions[name] for name in moving[:_MOST_TOTALS]}
-    what: list = ["the definitions of ", *joined([symbol(name) for name in moving[:_MOST_TOTALS]])] if moving else []
+    what: list = joined([symbol(name) for name in moving[:_MOST_TOTALS]])
     infected = model.analysis.infected
     if len(infected) > 1 and set(infected) not in map(names, quantities.values()):
         total = add(*map(Name, infected))
@@ -72,7 +72,7 @@ def totals(findings: Findings) -> Iterator[Block]:
         what += [" and " * bool(what), "the total of the infected classes"]
     if runs and quantities:
         figure = plots.plot_quantities(quantities, *runs.values())
-        yield picture("totals", figure, ["Over time, ", *what, f"{_under(runs) and ','}{_under(runs)}."])
+        yield picture("totals", figure, ["The course of ", *what, f"{_under(runs)}."])
 
 
 def phase_plane(findings: Findings) -> Iterator[Block]:
@@ -81,13 +81,23 @@ def phase_plane(findings: Findings) -> Iterator[Block]:
     if runs and len(model.states) > 1:
         up = burdens(model)[0] if len(burdens(model)) < len(model.states) else list(model.states)[1]
         across = min((name for name in model.states if name != up), key=burdens(model).__contains__)
-        caption = [*named(model, up), " against ", *named(model, across), ", from the dot to the square."]
+        caption = [
+            "The phase plane: ",
+            *named(model, up),
+            " against ",
+            *named(model, across),
+            ", from the dot to the square.",
+        ]
         yield picture("phase_plane", plots.plot_phase(across, up, *runs.values()), caption)
 
 
 def costates(findings: Findings) -> Iterator[Block]:
     if solution := _optimum(findings):
-        caption: Text = ["The costates. Each is the change in the optimal ", J, " for one more unit of its state then."]
+        caption: Text = [
+            "The costates. Each is the change in the optimal ",
+            J,
+            " per unit added to its state at that time.",
+        ]
         yield picture("costates", plots.plot_costates(solution), caption)
 
 

@@ -8,6 +8,7 @@ from ocp.reporting.findings import Findings
 from ocp.reporting.pictures import picture
 from ocp.reporting.sections.words import J, formula, mark, tidied
 from ocp.strategies import Comparison
+from ocp.strategies.figures import burdens
 from ocp.strategies.objective import objective_parts
 from ocp.strategies.ranking import Ranked
 
@@ -17,50 +18,43 @@ _MOST_PARTS = 12
 def objectives(findings: Findings) -> Iterator[Block]:
     if not (comparison := _comparison(findings)):
         return
-    model, records = findings.model, comparison.to_dict()["strategies"]
     if comparison.best:
         yield Paragraph(f"The best objective is that of the strategy “{comparison.best}”.")
-    rows = [
-        [record["name"], joined([symbol(name) for name in record["controls"]]), Number(record["objective"], 9)]
-        + [
-            mark(
-                record["verdict"]
-                or record["status"].replace(
-                    "converged", "simulated" if not record["controls"] and model.end[0] == model.end[1] else "converged"
-                )
-            )
-        ]
-        + [Number(record["objective_gap"], 2), Number(record["control_gap"], 2)]
-        for record in records
-    ]
-    header: list[Text] = ["Strategy", "Controls", J, "Verdict", "Objective gap", "Control gap"]
-    yield tidied(Table("strategies", "Each strategy's optimum, and the gaps between the two methods.", header, rows))
-    for record in records:
+    rows: list[list[Text]] = []
+    notices = []
+    for record in comparison.to_dict()["strategies"]:
         name, validation = record["name"], comparison.validations.get(record["name"])
+        simulated = comparison.solutions[name].method == "simulation" and not record["message"]
+        verdict = mark("simulated" if simulated else record["verdict"] or record["status"])
+        figures = [Number(record["objective"], 9), Number(record["objective_gap"], 2), Number(record["control_gap"], 2)]
+        rows.append([name, joined([symbol(control) for control in record["controls"]]), verdict, *figures])
         if validation and validation.verdict != "agree" and validation is not findings.main.validation:
-            yield Notice("bad", f"Strategy {name}: {validation.verdict}.", validation.reason)
+            notices.append(Notice("bad", f"Strategy {name}: {verdict.text}.", validation.reason))
         elif record["message"]:
-            yield Notice(mark(record["status"]).tone, f"Strategy {name}: {record['status']}.", record["message"])
-    shown = findings.main.solution.warnings
-    for warning in comparison.warnings:
-        if not warning.endswith(shown) and not warning.startswith("none: "):
-            yield Notice("doubt", "Warning.", warning)
+            notices.append(Notice(verdict.tone, f"Strategy {name}: {verdict.text}.", record["message"]))
+    header: list[Text] = ["Strategy", "Controls", "Verdict", J, "Objective gap", "Control gap"]
+    yield tidied(Table("strategies", "Each strategy's optimum, and the gaps between the two methods.", header, rows))
+    yield from notices
+    shown = [warning for run in (findings.main.solution, findings.uncontrolled) if run for warning in run.warnings]
+    yield from (Notice("doubt", "Warning.", text) for text in comparison.warnings if not text.endswith(tuple(shown)))
 
-    def row(label: Text, group: str, key: str) -> list[Text]:
-        return [label, *(Number(record[group].get(key)) for record in records)]
+
+def outcomes(findings: Findings) -> Iterator[Block]:
+    if not (comparison := _comparison(findings)) or not comparison.best:
+        return
+    model, records = findings.model, comparison.to_dict()["strategies"]
+
+    def row(label: Text, group: str, key: str, digits: int = 6) -> list[Text]:
+        return [label, *(Number(record[group].get(key), digits) for record in records)]
 
     parts = {to_text(part): formula(part) for part in objective_parts(model)}
-    classes = next((list(record["peak_efficacy"]) for record in records if record["peak_efficacy"]), [])[:_MOST_PARTS]
+    classes = burdens(model)[:_MOST_PARTS] if model.analysis.infected else ()
     rows = [row(label, "parts", key) for key, label in parts.items() if 1 < len(parts) <= _MOST_PARTS]
     rows += [row(symbol(name), "outcomes", name) for name in model.outcomes]
     rows += [row(["Time in ", symbol(name), " averted"], "averted", name) for name in classes]
-    rows += [row(["Peak efficacy for ", symbol(name)], "peak_efficacy", name) for name in classes]
-    if comparison.best:
-        caption: Text = [
-            "The parts of ",
-            J,
-            ", the outcomes, and what each strategy does for the classes to be kept small.",
-        ]
+    rows += [row(["Peak efficacy for ", symbol(name)], "peak_efficacy", name, 5) for name in classes]
+    if rows:
+        caption: Text = ["The parts of ", J, " and the other results of each strategy."]
         yield tidied(Table("outcomes", caption, ["Quantity", *comparison.solutions], rows))
 
 
@@ -96,7 +90,7 @@ def cost_effectiveness(findings: Findings) -> Iterator[Block]:
     if ranking.pairwise:
         rows = [[r.first, Number(r.first_icer), r.second, Number(r.second_icer), r.dropped] for r in ranking.pairwise]
         caption = (
-            f"Pairwise elimination, as many papers do it, leaves “{ranking.pairwise_choice}”. The first of each pair is "
+            f"Pairwise elimination, as in many papers, leaves “{ranking.pairwise_choice}”. The first of each pair is "
             "measured against no cost and no effect, and the second against the first."
         )
         yield Table("pairwise", caption, ["First", "ICER", "Second", "ICER", "Dropped"], rows)

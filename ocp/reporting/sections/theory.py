@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 from ocp.analysis import Analysis
 from ocp.analysis.sections import Section
 from ocp.derivation import derive
+from ocp.model.schema import Model
 from ocp.reporting.document import Block, Equations, Heading, Inline, Math, Number, Paragraph, Table, Text, symbol
 from ocp.reporting.findings import Findings
 from ocp.reporting.pictures import picture
-from ocp.reporting.sections.words import R0, tidied
+from ocp.reporting.sections.words import R0, tidied, typeset
 
 _MOST_EIGENVALUES = 8
 
@@ -16,7 +17,7 @@ _MOST_EIGENVALUES = 8
 def analysis(findings: Findings) -> Iterator[Block]:
     if (found := findings.analysis) is None:
         return
-    yield from _prose(found.sections())
+    yield from _prose(findings.model, found.sections())
     yield from _equilibria(found)
     figures = found.figures()
     if "trajectories" in figures:
@@ -36,15 +37,15 @@ def analysis(findings: Findings) -> Iterator[Block]:
 
 def optimality_system(findings: Findings) -> Iterator[Block]:
     if findings.optimised:
-        yield from _prose(derive(findings.model, findings.strategy).sections())
+        yield from _prose(findings.model, derive(findings.model, findings.strategy).sections())
 
 
-def _prose(sections: Iterable[Section]) -> Iterator[Block]:
+def _prose(model: Model, sections: Iterable[Section]) -> Iterator[Block]:
     for section in sections:
         if section.heading:
-            yield Heading(section.heading)
+            yield Heading(typeset(model, section.heading))
         if section.text:
-            yield Paragraph(section.text)
+            yield Paragraph(typeset(model, section.text))
         if section.equations:
             yield Equations(section.equations)
 
