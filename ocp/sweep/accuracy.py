@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from ocp.optimality.sizes import Sizes
+from ocp.optimality.hamiltonian import Points
+from ocp.optimality.sizes import Sizes, measure_sizes
 from ocp.sweep.scheme import NODES, STAGES, STATE_NODES, TERMS, WEIGHTS, bernstein, lagrange
 from ocp.sweep.survey import FRACTIONS, SHARES, Survey
 
 _STATE_SLOPES = lagrange(STATE_NODES, FRACTIONS, 1)
 _TO_LEGENDRE = np.linalg.solve(np.polynomial.legendre.legvander(2 * NODES[1:] - 1, TERMS - 1), bernstein(NODES[1:]))
+_DENSE = np.linspace(1e-7, 1, 25)
 _SPREAD = 0.05  # a defect's largest integral within an interval, over its largest value
 
 
-def pieces_needed(survey: Survey, sizes: Sizes, tol: float) -> dict[str, np.ndarray]:
+def pieces_needed(survey: Survey, tol: float) -> dict[str, np.ndarray]:
     """By kind of error, into how many pieces each interval should be cut: 1 or less where it is accurate enough."""
+    sizes = _sizes(survey)
     states, objective = _state_errors(survey, sizes, tol)
     needs = {
         "states": states ** (1 / (STAGES + 1)),
@@ -23,8 +26,16 @@ def pieces_needed(survey: Survey, sizes: Sizes, tol: float) -> dict[str, np.ndar
     if survey.system.m:
         needs["controls"] = _control_errors(survey, sizes, tol) ** (1 / TERMS)
     if survey.system.paths.count:
-        needs["constraints"] = (_violations(survey, sizes) / (10 * tol)) ** (1 / 3)
+        needs["constraints"] = _constraint_errors(survey, sizes, tol) ** (1 / 3)
     return {kind: np.nan_to_num(pieces, nan=2.0) for kind, pieces in needs.items()}
+
+
+def _sizes(survey: Survey) -> Sizes:
+    """What the final checks will measure against."""
+    iterate, problem = survey.iterate, survey.system.problem
+    states, controls = iterate.points[..., : len(problem.initial)], iterate.points[..., survey.system.controls]
+    points = Points(problem, problem.start + iterate.length * iterate.points[..., -1], states, controls)
+    return measure_sizes(points, iterate.length * iterate.widths[:, None] * WEIGHTS, iterate.objective)
 
 
 def _state_errors(survey: Survey, sizes: Sizes, tol: float) -> tuple[np.ndarray, np.ndarray]:
@@ -59,9 +70,7 @@ def _costate_errors(survey: Survey) -> np.ndarray:
     # The costate of a class that starts empty may be infinite there, and matters in proportion to the class.
     shares = np.minimum(1, 10 * present / iterate.sizes)
     sizes = (np.abs(survey.costates).max(1) * shares).max(0) + 1e-6 * survey.descent.scales.objective / iterate.sizes
-    errors = (np.abs(survey.costate_gaps) * shares / sizes).max(1)
-    # On a state constraint the costates do jump.
-    return errors * ~(survey.active & ~survey.system.mixed).any((1, 2))
+    return (np.abs(survey.costate_gaps) * shares / sizes).max(1)
 
 
 def _control_errors(survey: Survey, sizes: Sizes, tol: float) -> np.ndarray:
@@ -72,7 +81,8 @@ def _control_errors(survey: Survey, sizes: Sizes, tol: float) -> np.ndarray:
     bends = np.abs(survey.bends)
     firmness = bends + (survey.slope_sizes + 1e-2 * iterate.widths @ survey.slope_sizes.mean(1)) / spans
     firmness += 1e-3 * sizes.objective / spans**2 * survey.system.derived.linear + 1e-300
-    steps = np.abs(np.clip(controls - survey.slopes / firmness, problem.lower, problem.upper) - controls).max(1)
+    steps = np.abs(np.clip(controls - survey.slopes / firmness, problem.lower, problem.upper) - controls)
+    steps = np.where(survey.walled[:, None], SHARES @ steps / 3, steps.max(1))
 
     terms = np.abs(_TO_LEGENDRE[1:] @ iterate.coefficients)
     omitted = 0.6 * terms[:, -1] * np.sqrt(terms[:, -1] / (terms.max(1) + 1e-300))
@@ -91,8 +101,13 @@ def _control_errors(survey: Survey, sizes: Sizes, tol: float) -> np.ndarray:
     return np.maximum(errors / allowed, np.sqrt(0.1 * cost)).max(1)
 
 
-def _violations(survey: Survey, sizes: Sizes) -> np.ndarray:
-    system = survey.system
-    excess = system.paths.values(survey.points, system.constants) / sizes.paths
+def _constraint_errors(survey: Survey, sizes: Sizes, tol: float) -> np.ndarray:
+    """The violation between the nodes, or the cost of keeping further from the bound than is needed."""
+    iterate, system = survey.iterate, survey.system
+    excess = system.paths.values(iterate.sample(_DENSE), system.constants)
     equality = [path.equality for path in system.problem.equations.paths]
-    return np.where(equality, np.abs(excess), np.maximum(excess, 0)).max((1, 2))
+    violations = (np.where(equality, np.abs(excess), np.maximum(excess, 0)) / sizes.paths).max((1, 2))
+    multipliers, coefficients = (iterate.split(a)[0] for a in (survey.descent.expansion.multipliers, iterate.excess))
+    nearest = np.where(system.mixed, excess[:, :: 24 // (TERMS - 1)], excess[:, 24 // TERMS :: 24 // TERMS])
+    waste = (multipliers * (coefficients - nearest)).sum((1, 2)).clip(0) / sizes.objective
+    return np.maximum(violations / (10 * tol), waste / (0.3 * tol))

@@ -1,10 +1,9 @@
 """A converged iterate in the problem's own terms: its trajectory, and each control's arcs."""
 
-from itertools import groupby
-
 import numpy as np
+from ocp.sweep.arcs import chatters, group_arcs, without_slivers
 
-from ocp.optimality.trajectory import Arc, ArcKind, Trajectory, piecewise
+from ocp.optimality.trajectory import Arc, Attempt, Trajectory, piecewise
 from ocp.sweep.junctions import Junctions
 from ocp.sweep.scheme import COSTATE_NODES, PATH_NODES, STATE_NODES, TERMS, bernstein
 from ocp.sweep.survey import Survey
@@ -19,7 +18,7 @@ def _times(survey: Survey, fractions: np.ndarray) -> np.ndarray:
     return np.where(fractions < 1, problem.start + (end - problem.start) * fractions, end)
 
 
-def to_trajectory(survey: Survey) -> Trajectory:
+def _trajectory(survey: Survey) -> Trajectory:
     iterate, problem = survey.iterate, survey.system.problem
     mesh, n = _times(survey, iterate.mesh), len(problem.initial)
     controls = bernstein(_CONTROL_NODES) @ iterate.coefficients
@@ -32,37 +31,37 @@ def to_trajectory(survey: Survey) -> Trajectory:
         state=piecewise(mesh, STATE_NODES, iterate.states[..., :n]),
         control=piecewise(mesh, _CONTROL_NODES, controls),
         costate=piecewise(mesh, COSTATE_NODES, survey.costates[..., :n]),
-        path_multiplier=piecewise(mesh, PATH_NODES, survey.densities / iterate.length),
+        path_multiplier=piecewise(mesh, PATH_NODES[1:], survey.densities / iterate.length),
         path_totals=atoms.sum((0, 1)),
         end_multipliers=end_multipliers,
         objective=iterate.objective,
     )
 
 
-def to_arcs(survey: Survey, junctions: Junctions) -> dict[str, tuple[Arc, ...]]:
-    iterate, system = survey.iterate, survey.system
-    mesh, arcs = iterate.mesh, {}
-    for j, name in enumerate(system.problem.equations.controls):
-        lower, upper = survey.resting[..., j].all(2)
-        between = "singular" if system.derived.linear[j] else "interior"
-        kinds: list[ArcKind] = np.select(
-            [lower, upper, _constrained(survey, j)], ["min", "max", "constrained"], between
-        ).tolist()
-        corners = np.array([time for control, time in junctions.corners if control == j] + [np.inf])
-        runs = [(kind, next(run)) for kind, run in groupby(range(len(kinds)), kinds.__getitem__)]
-        edges = [0.0]
-        for _, k in runs[1:]:
-            corner = corners[np.argmin(np.abs(corners - mesh[k]))]
-            edges.append(corner if (mesh[k - 1] + mesh[k]) / 2 < corner < (mesh[k] + mesh[k + 1]) / 2 else mesh[k])
-        times = _times(survey, np.array([*edges, 1.0])).tolist()
-        arcs[name] = tuple(Arc(kind, a, b) for (kind, _), a, b in zip(runs, times, times[1:], strict=False))
-    return arcs
+def to_attempt(survey: Survey, junctions: Junctions) -> Attempt:
+    """Everything but the checks."""
+    names = survey.system.problem.equations.controls
+    arcs = {name: _arcs(survey, junctions, j) for j, name in enumerate(names)}
+    # A Riccati pass that needs no damping shows that the second variation is positive, which implies the condition.
+    convex = True if survey.descent.damping == 0 else None
+    return Attempt(
+        _trajectory(survey),
+        None,
+        arcs=arcs,
+        chattering=tuple(name for name in names if chatters(arcs[name])),
+        legendre_clebsch={name: convex for name in names if any(arc.kind == "singular" for arc in arcs[name])},
+    )
 
 
-def _constrained(survey: Survey, j: int) -> np.ndarray:
-    """The intervals all along which a path constraint that control j can act on is at its bound."""
+def _arcs(survey: Survey, junctions: Junctions, j: int) -> tuple[Arc, ...]:
     iterate, system = survey.iterate, survey.system
-    sizes = survey.descent.scales.constraints[: system.paths.count]
-    tight = (iterate.split(iterate.excess)[0] > -1e-7 * sizes).all(1)
-    slopes = system.paths.jacobian(iterate.path_points, system.constants)[..., system.n + j]
-    return (tight & (~system.mixed | slopes.any(1))).any(1)
+    mesh = iterate.mesh.copy()
+    # A corner's latest estimate is better than the mesh point that was put on the one before.
+    for corner in (time for control, time in junctions.corners if control == j):
+        if 0 < (k := np.argmin(np.abs(iterate.mesh - corner))) < len(mesh) - 1:
+            mesh[k] = corner
+    lower, upper = survey.resting[..., j].all(2)
+    tight = iterate.split(iterate.excess / survey.descent.constraints.sizes)[0] > -1e-7
+    constrained = (tight.all(1) & system.acts[j]).any(1)
+    arcs = group_arcs(_times(survey, mesh), lower, upper, constrained, system.derived.linear[j])
+    return without_slivers(arcs, 1e-5 * iterate.length)

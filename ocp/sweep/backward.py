@@ -50,7 +50,7 @@ class Expansion:
         self.linear = linear = Linearisation(iterate)
         system, n = iterate.system, iterate.system.n
         count, _, inputs = linear.transition.shape
-        atoms, end_multipliers = iterate.split(multipliers)
+        path_multipliers, end_multipliers = iterate.split(multipliers)
         weights = iterate.widths[:, None] * WEIGHTS
         stage_response = linear.response.reshape(count, STAGES, n, inputs)
         response = self._complete(stage_response, False)
@@ -63,16 +63,16 @@ class Expansion:
         loads = cost_slopes[..., :n]
         self.hessian = np.zeros((count, inputs, inputs))
         self.normals = np.zeros((count, 0, inputs))
-        self.jumps = np.zeros((count, n))  # the costates' fall at each interval's right end
         if system.paths.count:
             states = TO_PATH[:, 1:] @ stage_response.reshape(count, STAGES, -1)
-            states = states.reshape(count, TERMS, n, inputs) + TO_PATH[:, :1, None] * linear.first
+            states = states.reshape(count, TERMS + 1, n, inputs) + TO_PATH[:, :1, None] * linear.first
             path_response = self._complete(states, True)
             slopes = system.paths.jacobian(iterate.path_points, system.constants)
-            self.normals = (slopes @ path_response).reshape(count, -1, inputs)
-            own += _contract(atoms, self.normals)
-            forces = (atoms[..., None] * slopes[..., :n]).sum(2)
-            loads, self.jumps = loads + TO_PATH[:, 1:].T @ forces, forces[:, -1] * ~system.mixed.all()
+            normals = system.hulls @ (slopes @ path_response).transpose(0, 2, 1, 3)
+            self.normals = normals.transpose(0, 2, 1, 3).reshape(count, -1, inputs)
+            own += _contract(path_multipliers, self.normals)
+            atoms = iterate.atoms(multipliers)
+            loads = loads + TO_PATH[:, 1:].T @ (atoms[..., None] * slopes[..., :n]).sum(2)
             self.hessian += _project(system.paths.hessian(iterate.path_points, system.constants, atoms), path_response)
 
         last, end_weights = iterate.points[-1, -1], np.append(end_multipliers, 1.0)
@@ -80,15 +80,21 @@ class Expansion:
         self.end_hessian = system.ends.hessian(last, system.constants, end_weights)[:n, :n]
         costates = np.zeros((count + 1, n + 1))
         costates[-1, :n] = end_weights @ self.end_slopes
+
+        def integrate(matrices: np.ndarray, sources: np.ndarray) -> None:
+            sources = np.concatenate([sources[:-1], sources[-1:] + costates[-1] @ matrices[-1]])
+            costates[:-1] = recur(matrices[::-1].transpose(0, 2, 1), sources[::-1])[::-1]
+
+        carried, steered = linear.transition[..., : n + 1], linear.transition[..., n + 1 :]
         if guess is not None:
             costates[:-1, :n] = guess
         else:
-            matrices, sources = linear.transition[..., : n + 1], own[:, : n + 1].copy()
+            integrate(carried, own[:, : n + 1])
             if gains is not None:
-                matrices = matrices + linear.transition[..., n + 1 :] @ gains
-                sources += _contract(own[:, n + 1 :] + pull, gains)
-            sources[-1] += costates[-1] @ matrices[-1]
-            costates[:-1] = recur(matrices[::-1].transpose(0, 2, 1), sources[::-1])[::-1]
+                direct, sizes = costates.copy(), np.append(iterate.sizes, 0.0)
+                integrate(carried + steered @ gains, own[:, : n + 1] + _contract(own[:, n + 1 :] + pull, gains))
+                if (np.abs(direct) @ sizes).max() <= 3 * (np.abs(costates) @ sizes).max():
+                    costates = direct
         self.costates = costates[:, :n]
         self.gradient = own + _contract(costates[1:], linear.transition)
         self.gradient[:, : n + 1] -= costates[:-1]

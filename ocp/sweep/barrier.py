@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp.sweep.backward import Expansion
 from ocp.sweep.iterate import Iterate
-from ocp.sweep.scheme import PATH_WEIGHTS, TERMS, WEIGHTS
+from ocp.sweep.scheme import TERMS, WEIGHTS
 
 _SIDES = np.array([1.0, -1.0])[:, None, None]
 
@@ -39,13 +39,13 @@ def measure_scales(expansion: Expansion, typical: np.ndarray) -> Scales:
         objective = means.sum() * (1e-6 if objective else 1.0)
     # A constraint that is far from met, at a high price, is what is at stake.
     objective = max(objective, expansion.multipliers @ iterate.excess) or 1.0
-    stakes = np.clip(stakes + 1e-3 * np.where(means > 0, means, objective), 1e-30 * objective, objective)
+    stakes += 1e-3 * np.where(means > 0, means, objective) + 1e-30 * objective
 
     sizes = np.concatenate([iterate.sizes, spans, [0.0]])
     reach = np.abs(expansion.end_slopes[:-1]) @ iterate.sizes
     if system.paths.count:
         along = np.abs(system.paths.jacobian(iterate.path_points, system.constants)) @ sizes
-        reach = np.concatenate([iterate.widths @ (PATH_WEIGHTS @ along), reach])
+        reach = np.concatenate([iterate.widths @ along.mean(1), reach])
     paths, ends = iterate.split(iterate.excess)
     missed = np.concatenate([paths.max((0, 1)), np.abs(ends)])
     reach = np.maximum(reach, missed)
@@ -76,13 +76,19 @@ class Bounds:
 
     def weigh(self, iterate: Iterate, scales: Scales, mu: float) -> None:
         controls = slice(TERMS * iterate.system.m)
-        self.stakes, self.spans = np.full(self.free.shape, scales.objective), np.full(self.free.shape, iterate.length)
+        self.stakes, self.spans = (
+            np.full(self.free.shape, scales.objective / len(self.free)),
+            np.full(self.free.shape, iterate.length),
+        )
         self.stakes[:, controls] = np.tile(scales.stakes * iterate.widths[:, None] / TERMS, TERMS)
         self.spans[:, controls] = np.tile(scales.spans, TERMS)
         self.spans[:, -1] = np.minimum(iterate.widths, np.roll(iterate.widths, -1))
         jumping = (scales.stakes * self.movable).sum(1) * self.spans[:, -1]
-        self.stakes[:, -1] = np.where(self.free[:, -1], jumping, 1.0)
-        self.weights = mu * self.stakes * self.present
+        self.stakes[:, -1] = np.where(self.free[:, -1], jumping, 1e-30 * scales.objective)
+        # Where wide bounds put more at stake than all of J, the barrier would swamp J.
+        self.weights = mu * self.stakes * self.present * np.minimum(1, scales.objective / self.stakes.sum(0))
+        # A junction is held back while the barrier still blurs its jump.
+        self.weights[..., -1] *= np.clip(mu / 1e-10, 1, 1e3)
         # Without a second bound to push back, the barrier alone would drive a control to infinity.
         self.tilt = 0.1 * (self.weights[0] - self.weights[1]) / self.spans
 
@@ -139,13 +145,13 @@ class Constraints:
         paths, count = len(equations.paths), len(iterate.stages) * TERMS
         self.which = np.r_[np.tile(np.arange(paths), count), paths + np.arange(len(equations.ends))]
         self.equality = np.array([c.equality for c in (*equations.paths, *equations.ends)], bool)[self.which]
-        self.shares = np.r_[np.outer(iterate.widths, PATH_WEIGHTS).repeat(paths), np.ones(len(equations.ends))]
+        self.shares = np.r_[iterate.widths.repeat(TERMS * paths) / TERMS, np.ones(len(equations.ends))]
         self.multipliers = multipliers
 
     def weigh(self, scales: Scales, mu: float, softness: float) -> None:
         self.sizes, self.stakes = scales.constraints[self.which], scales.objective * self.shares
         self.weights = mu * self.stakes * ~self.equality
-        self.compliance = softness * self.sizes**2 / self.stakes
+        self.compliance = softness * self.sizes**2 / scales.objective
         self.anchor = self.multipliers
 
     def _balance(self, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -168,6 +174,10 @@ class Constraints:
         slacks, slopes = self._balance(excess)
         duals = np.where(self.equality, 1.0, np.maximum(self.multipliers, 1e-3 * slopes))
         return slopes, 1 / (slacks / duals + self.compliance)
+
+    def push(self, stiffness: np.ndarray) -> np.ndarray:
+        """The barrier's share of the slope."""
+        return stiffness * self.weights / np.where(self.equality, 1.0, self.multipliers + 1e-300)
 
     def update(self, multipliers: np.ndarray) -> None:
         self.multipliers = np.where(self.equality, multipliers, np.maximum(multipliers, 0.01 * self.multipliers))

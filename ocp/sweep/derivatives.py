@@ -4,7 +4,7 @@ SymPy differentiates each form of term once: beta*S*I/N and k*P*L/M are both a*b
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +12,7 @@ import sympy
 
 from ocp.model.expression import (
     ONE,
+    ZERO,
     Call,
     Expression,
     Name,
@@ -93,25 +94,26 @@ def _from_sympy(node: sympy.Expr) -> Expression:
 class Functions:
     """Expressions with their derivatives, at many points at once. Points have shape (..., len(variables))."""
 
-    def __init__(self, expressions: Sequence[Expression], variables: tuple[str, ...], constants: tuple[str, ...]):
-        self.expressions, self.groups = tuple(expressions), (variables, constants)
-        self.count, self.width = len(expressions), len(variables)
+    def __init__(self, expressions: Mapping[str, Expression], variables: tuple[str, ...], constants: tuple[str, ...]):
+        """`expressions` are keyed by their places in the model file."""
+        self.places, self.expressions = tuple(expressions), tuple(expressions.values())
+        self.groups, self.count, self.width = (variables, constants), len(expressions), len(variables)
         column = {name: i for i, name in enumerate(variables)}
-        gradients = [gradient(expression, column) for expression in expressions]
+        gradients = [gradient(expression, column) for expression in self.expressions]
         entries = [(i, column[name], slope) for i, row in enumerate(gradients) for name, slope in row.items()]
-        self._places = [i * self.width + j for i, j, _ in entries]
+        self._cells = [i * self.width + j for i, j, _ in entries]
         self._values = compile_expressions(self.expressions, self.groups)
         self._slopes = compile_expressions(tuple(slope for *_, slope in entries), self.groups)
 
-        weights = tuple(f"weight {i}" for i in range(self.count))
-        curved = defaultdict(list)
+        # The gradient of the sum under named weights: for the rates, that is H's.
+        self.weights = tuple(f"weight {i}" for i in range(self.count))
+        columns: list[list[Expression]] = [[] for _ in variables]
         for i, j, slope in entries:
-            if not names(slope).isdisjoint(column):
-                curved[j].append(multiply(Name(weights[i]), slope))
-        self._curved = np.array(list(curved), int)
-        self._weighted = compile_expressions(
-            tuple(add(*parts) for parts in curved.values()), (variables, constants, weights)
-        )
+            columns[j].append(multiply(Name(self.weights[i]), slope))
+        self.weighted_slopes = tuple(add(*parts) for parts in columns)
+        curved = [add(*(part for part in parts if not names(part).isdisjoint(column))) for parts in columns]
+        self._curved = np.flatnonzero([part != ZERO for part in curved])
+        self._weighted = compile_expressions(tuple(curved[j] for j in self._curved), (*self.groups, self.weights))
 
     def values(self, points: np.ndarray, constants: np.ndarray) -> np.ndarray:
         """Shape (..., count)."""
@@ -125,7 +127,7 @@ class Functions:
         """Shape (..., count, variables)."""
         columns = self._slopes(None, points.reshape(-1, self.width).T.copy(), constants)
         result = np.zeros((points.size // self.width, self.count * self.width))
-        for place, column in zip(self._places, columns, strict=True):
+        for place, column in zip(self._cells, columns, strict=True):
             result[:, place] = column
         return _finite(result).reshape(*points.shape[:-1], self.count, self.width)
 

@@ -1,104 +1,117 @@
-"""From first guesses to a checked answer."""
+"""Several starts, and the best of their optima."""
 
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from ocp.sweep.plain import solve_plain
+from ocp.sweep.search import ROUGH, Search, final_barrier
 
-from ocp.model.problem import Problem
-from ocp.optimality.checks import verify
-from ocp.optimality.hamiltonian import Points
-from ocp.optimality.sizes import Sizes, measure_sizes
+from ocp.model.problem import Equations, Problem
 from ocp.optimality.trajectory import Attempt
-from ocp.progress import announce
-from ocp.sweep.accuracy import pieces_needed
-from ocp.sweep.answer import to_arcs, to_trajectory
-from ocp.sweep.descent import Descent, Failure, Guess
+from ocp.sweep.descent import Failure, Guess
 from ocp.sweep.iterate import Iterate
-from ocp.sweep.junctions import find_junctions
-from ocp.sweep.mesh import refine
 from ocp.sweep.options import SweepOptions
-from ocp.sweep.scheme import WEIGHTS
 from ocp.sweep.starts import first_guess
-from ocp.sweep.survey import Survey
 from ocp.sweep.system import System
 
-_ROUGH = 1e-5  # the barrier's strength at which starts are compared
-_ROUNDS = 25
-
-
-@dataclass
-class _Search:
-    """One start's way to its optimum."""
-
-    system: System
-    tol: float
-    start: int
-    sweeps_left: int
-    history: list[dict[str, Any]]
-    stage: str = "descent"
-    survey: Survey = field(init=False)
-
-    def _record(self, iterate: Iterate, mu: float, residual: float, step: float) -> None:
-        self.sweeps_left -= 1
-        row = {"stage": self.stage, "start": self.start + 1, "intervals": len(iterate.stages)}
-        self.history.append(row | {"objective": iterate.objective, "residual": residual, "barrier": mu, "step": step})
-
-    def _descend(self, guess: Guess, mu: float, goal: float) -> bool:
-        announce(f"sweep: start {self.start + 1}, {len(guess.iterate.stages)} intervals")
-        descent = Descent(guess, mu, self._record)
-        converged = descent.run(goal, min(self.sweeps_left, 80))
-        self.survey = Survey(descent)
-        return converged
-
-    def _sizes(self) -> Sizes:
-        iterate, problem = self.survey.iterate, self.system.problem
-        points, n = iterate.points, len(problem.initial)
-        times = problem.start + iterate.length * points[..., -1]
-        weights = iterate.length * iterate.widths[:, None] * WEIGHTS
-        return measure_sizes(
-            Points(problem, times, points[..., :n], points[..., self.system.controls]), weights, iterate.objective
-        )
-
-    def explore(self) -> None:
-        self._descend(first_guess(self.system, self.start), 0.1 if self.start == 0 else 1e-3, _ROUGH)
-
-    def finish(self) -> Attempt:
-        self.stage, aim, converged = "refinement", self.tol, False
-        attempt = Attempt(None, None, "the mesh could not be made fine enough")
-        for _ in range(_ROUNDS):
-            survey = self.survey
-            needs = pieces_needed(survey, self._sizes(), aim)
-            pieces, junctions = np.max(list(needs.values()), axis=0), find_junctions(survey)
-            if converged and pieces.max() <= 1:
-                trajectory = to_trajectory(survey)
-                checks = verify(self.system.problem, trajectory, self.tol)
-                attempt = Attempt(trajectory, checks, "; ".join(checks.faults), to_arcs(survey, junctions))
-                if not checks.faults:
-                    break
-                aim, pieces = aim / 100, 2 * pieces
-            if self.sweeps_left <= 0 or len(pieces) > 1000:
-                break
-            converged = self._descend(
-                refine(survey, pieces, junctions), _ROUGH if pieces.max() > 3 else 1e-7, 1e-3 * min(self.tol, 1e-7)
-            )
-        return attempt
+_STARTS, _SWEEPS = 3, 600
 
 
 def solve(problem: Problem, tol: float, options: SweepOptions, restart: Any = None) -> Attempt:
     history: list[dict[str, Any]] = []
-    with np.errstate(all="ignore"):
-        searches, failures = [], []
-        for start in range(options.starts or 3):
-            search = _Search(System(problem), tol, start, options.max_sweeps or 600, history)
-            try:
-                search.explore()
-                searches.append(search)
-            except Failure as failure:
-                failures.append(str(failure))
-        searches.sort(key=lambda search: search.survey.iterate.objective)
-        try:
-            attempt = searches[0].finish() if searches else Attempt(None, None, failures[0])
-        except Failure as failure:
-            attempt = Attempt(None, None, str(failure))
+    budget, attempt = options.max_sweeps or _SWEEPS, None
+    with np.errstate(all="ignore"):  # trial steps overflow, and are then refused
+        if options.plain:
+            return solve_plain(System(problem), tol, options)
+        if isinstance(restart, Restart) and restart.fits(problem) and (options.starts or 1) == 1:
+            with suppress(Failure):
+                attempt = _from_restart(problem, tol, restart, Search(0, min(budget, 100), history))
+        if attempt is None:
+            starts = (options.starts or _STARTS) if problem.equations.controls or problem.free_time else 1
+            attempt = _from_starts(problem, tol, [Search(start, budget, history) for start in range(starts)])
     return replace(attempt, history=tuple(history), iterations=len(history))
+
+
+@dataclass(frozen=True)
+class Restart:
+    """An answer as plain data. A chain of restarts only adds intervals, so it ends at `most` of them."""
+
+    equations: Equations
+    free_time: bool
+    stages: np.ndarray
+    decisions: np.ndarray
+    rest: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # the other fields of a Guess
+    most: int
+
+    @classmethod
+    def of(cls, search: Search, most: int | None = None) -> "Restart":
+        descent, iterate = search.descent, search.descent.iterate
+        rest = (descent.typical, descent.bounds.movable, descent.expansion.multipliers, descent.expansion.costates[:-1])
+        problem, most = iterate.system.problem, most or 2 * len(iterate.stages)
+        return cls(problem.equations, problem.free_time, iterate.stages, iterate.decisions, rest, most)
+
+    def fits(self, problem: Problem) -> bool:
+        same = (self.equations, self.free_time) == (problem.equations, problem.free_time)
+        return same and len(self.stages) <= self.most
+
+
+def _from_restart(problem: Problem, tol: float, restart: Restart, search: Search) -> Attempt:
+    search.begin(Guess(Iterate(System(problem), restart.stages, restart.decisions), *restart.rest), ROUGH)
+    attempt = search.finish(tol, search.descent.run(final_barrier(tol), search.budget))
+    return replace(attempt, local_optima=(search.descent.iterate.objective,), restart=Restart.of(search, restart.most))
+
+
+def _from_starts(problem: Problem, tol: float, searches: list[Search]) -> Attempt:
+    distinct: list[Search] = []
+    failures: list[Failure] = []
+    for search in searches:
+        try:
+            # A strong barrier draws every start to the same place, so only the first has one.
+            search.begin(first_guess(System(problem), search.start), 1e-3 if search.start else 0.1)
+            for goal, gap in ((1e-3, 0.02), (ROUGH, 0.03)):
+                search.explore(goal)
+                if any(_alike(search, other, gap) for other in distinct):
+                    break
+            else:
+                distinct.append(search)
+        except Failure as failure:
+            if failure.final:
+                return replace(failure.attempt, failure=str(failure))
+            failures.append(failure)
+
+    found: list[tuple[float, Attempt]] = []
+    unproven: list[tuple[float, Failure]] = []
+    for search in sorted(distinct, key=_merit):
+        # An optimum that is clearly worse is only listed, and needs fewer digits.
+        worse = any(_merit(search) > best + 1e-2 * search.descent.scales.objective for best, _ in found)
+        try:
+            attempt = search.finish(max(tol, 1e-6) if worse else tol)
+            found.append((search.descent.iterate.objective, replace(attempt, restart=Restart.of(search))))
+        except Failure as failure:
+            unproven.append((_merit(search), failure))
+    found.sort(key=lambda pair: pair[0])
+    if not found:
+        first = [*(failure for _, failure in unproven), *failures][0]
+        return replace(first.attempt, failure=str(first))
+    best, attempt = found[0]
+    assert attempt.checks
+    margin = max(1e-5, 10 * tol) * attempt.checks.objective_scale
+    for _, rival in unproven:
+        checks = rival.attempt.checks
+        if checks and checks.resimulated_objective < best - margin and checks.constraint_violation < 1e-6:
+            return replace(rival.attempt, failure=f"the best control found is not yet optimal: {rival}")
+    objectives = np.array([objective for objective, _ in found])
+    return replace(attempt, local_optima=tuple(objectives[np.diff(objectives, prepend=-np.inf) > margin].tolist()))
+
+
+def _merit(search: Search) -> float:
+    descent = search.descent
+    return descent.iterate.objective + descent.scales.objective * descent.violation()
+
+
+def _alike(search: Search, other: Search, gap: float) -> bool:
+    one, two, scales = search.descent.iterate, other.descent.iterate, other.descent.scales
+    near = abs(_merit(search) - _merit(other)) < gap * scales.objective and abs(one.length / two.length - 1) < gap
+    return near and one.control_gap(two, np.maximum(scales.spans, search.descent.scales.spans)) < gap

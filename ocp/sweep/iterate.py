@@ -9,6 +9,7 @@ from ocp.sweep.scheme import (
     BASIS,
     BUTCHER,
     NODES,
+    PATH_BASIS,
     PATH_NODES,
     STATE_NODES,
     TERMS,
@@ -87,7 +88,7 @@ class Iterate:
 
     @cached_property
     def path_points(self) -> np.ndarray:
-        return self._points(PATH_NODES, TO_PATH @ self.states, bernstein(PATH_NODES))
+        return self._points(PATH_NODES, TO_PATH @ self.states, PATH_BASIS)
 
     @cached_property
     def rates(self) -> np.ndarray:
@@ -113,13 +114,40 @@ class Iterate:
         if not self.system.paths.count:
             return self.terminal[:-1]
         along = self.system.paths.values(self.path_points, self.system.constants)
-        return np.concatenate([along.ravel(), self.terminal[:-1]])
+        return np.concatenate([np.einsum("cin,knc->kic", self.system.hulls, along).ravel(), self.terminal[:-1]])
 
     def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Anything laid out like `excess`, as its two parts."""
         shape = (len(self.stages), TERMS, self.system.paths.count)
         size = shape[0] * shape[1] * shape[2]
         return values[:size].reshape(shape), values[size:]
+
+    def atoms(self, multipliers: np.ndarray) -> np.ndarray:
+        """The path constraints' multipliers as weights at PATH_NODES: (intervals, TERMS + 1, count)."""
+        return np.einsum("cin,kic->knc", self.system.hulls, self.split(multipliers)[0])
+
+    def control_gap(self, other: "Iterate", spans: np.ndarray) -> float:
+        """The mean distance between the two's controls over their `spans`, for the worst control."""
+        mesh = np.union1d(self.mesh, other.mesh)
+        times = mesh[:-1, None] + np.diff(mesh)[:, None] * NODES
+        values = []
+        for each in (self, other):
+            k = np.searchsorted(each.mesh, mesh[:-1], "right") - 1
+            values.append(bernstein((times - each.mesh[k, None]) / each.widths[k, None]) @ each.coefficients[k])
+        return float((np.diff(mesh) @ (WEIGHTS @ np.abs(values[0] - values[1])) / spans).max(initial=0.0))
+
+    def undefined(self) -> str:
+        """Which equation first has no finite value, and when; empty if all have one."""
+        system = self.system
+        for functions, points in (
+            (system.rates, self.points),
+            (system.paths, self.points),
+            (system.ends, self.points[-1, -1]),
+        ):
+            if len(bad := np.argwhere(~np.isfinite(functions.values(points, system.constants)))):
+                time = system.problem.start + self.length * points[tuple(bad[0, :-1])][-1]
+                return f"{functions.places[bad[0, -1]]} has no finite value at t = {time:.6g}"
+        return ""
 
     @cached_property
     def sizes(self) -> np.ndarray:

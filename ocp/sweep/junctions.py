@@ -1,10 +1,11 @@
 """Where a control meets or leaves a bound, and where an equation has a kink: the times that want a mesh point."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.sweep.scheme import lagrange
+from ocp.sweep.scheme import TERMS, lagrange
 from ocp.sweep.survey import FRACTIONS, Survey
 
 _FINE = np.linspace(0, 1, 257)
@@ -41,12 +42,18 @@ def find_junctions(survey: Survey) -> Junctions:
         convex = (survey.bends[..., j] > 0).all(1) & ~system.derived.linear[j]
         aims = np.where(convex[:, None], survey.controls[..., j] - survey.slopes[..., j] / survey.bends[..., j], 0.0)
         abrupt = ~convex | (np.ptp(aims, axis=1) * _ABRUPT > spans[j] * iterate.widths)
-        jumps += _jumps(survey, j, abrupt)
+        found = _transitions(survey, j, abrupt)
+        jumps, corners = jumps + found.jumps, corners + found.corners
         for side, bound in enumerate((problem.lower[j], problem.upper[j])):
             touching = survey.resting[side, ..., j].any(1)
             near = touching | np.r_[touching[1:], True] | np.r_[True, touching[:-1]]
             if np.isfinite(bound):
-                corners += [(j, time) for time in _roots((aims - bound) / spans[j], iterate.mesh, near & ~abrupt)]
+                corners += [
+                    (j, time)
+                    for time in _roots(
+                        (aims - bound) / spans[j], iterate.mesh, near & ~abrupt & ~survey.active.any((1, 2))
+                    )
+                ]
     if system.derived.kinks.count:
         values = system.derived.kinks.values(survey.points, system.constants)
         for column in np.moveaxis(values / np.abs(values).max((0, 1)), -1, 0):
@@ -67,38 +74,73 @@ def _roots(values: np.ndarray, mesh: np.ndarray, wanted: np.ndarray) -> list[flo
     ]
 
 
-def _jumps(survey: Survey, j: int, abrupt: np.ndarray) -> list[Jump]:
-    """Each end of a run at a bound. The jump is put where it gives the next interval's control the same integral."""
-    iterate, problem, descent = survey.iterate, survey.system.problem, survey.descent
-    mesh, count, coefficients = iterate.mesh, len(iterate.widths), iterate.coefficients[..., j]
-    resting, means, span = survey.resting[..., j], coefficients.mean(1), descent.scales.spans[j]
-    at_rest = resting.all(2)
-    room = descent.bounds.gaps(iterate.decisions)[..., -1].min(0) / descent.bounds.spans[:, -1]
-    found: dict[float, Jump] = {}
-    for side, bound in enumerate((problem.lower[j], problem.upper[j])):
-        for way in (1, -1):
-            near, far = (0, -1) if way > 0 else (-1, 0)  # an interval's coefficients next to the run, and farthest
-            # The horizon's end counts as a run if the control starts there from the bound.
-            runs = np.r_[resting[side, 0, 0], at_rest[side], resting[side, -1, -1]]
-            for k in np.flatnonzero(runs[1 - way : count + 1 - way] & ~at_rest[side]):
-                edge = k + (way < 0)  # the mesh point at which the run ends
-                inner, beyond = 0 < edge < count, k + way
-                if not (abrupt[k] or (inner and abrupt[k - way])):
-                    continue
-                leap = abs(coefficients[k, near] - bound)
-                pinned = at_rest[1 - side, k] or not resting[side, k].any()
-                if inner and descent.bounds.movable[edge - 1, j] and room[edge - 1] > 0.02 and pinned:
-                    if leap > 1e-3 * span and (at_rest[1 - side, k] or not resting[1 - side, k, far]):
-                        found[mesh[edge]] = Jump(j, mesh[edge])
-                        continue
-                if resting[1 - side, k, far] or not 0 <= beyond < count:
-                    level = coefficients[k, far]
-                else:
-                    level = means[beyond]
-                if abs(level - bound) < 1e-3 * span:
-                    continue
-                share = float(np.clip((means[k] - level) / (bound - level), 0, 1))
-                time = mesh[edge] + way * share * iterate.widths[k]
-                if not any(abs(time - other) < 0.01 * iterate.widths[k] for other in found):
-                    found[time] = Jump(j, time, (mesh[k], mesh[k + 1]), *(bound, level)[::way])
-    return [jump for jump in found.values() if 1e-9 < jump.time < 1 - 1e-9]
+def _transitions(survey: Survey, j: int, abrupt: np.ndarray) -> Junctions:
+    """Control j's junctions at each end of a run on a bound or a constraint, from its shape on either side.
+
+    Where the two sides' lines cross there is a corner. Otherwise there is a jump, which is put where it gives the
+    interval that holds it the same integral.
+    """
+    iterate, problem, bounds = survey.iterate, survey.system.problem, survey.descent.bounds
+    mesh, widths, coefficients = iterate.mesh, iterate.widths, iterate.coefficients[..., j]
+    count, means, middles = len(widths), coefficients.mean(1), mesh[:-1] + widths / 2
+    small = 1e-3 * survey.descent.scales.spans[j]
+    holds = np.concatenate(
+        [survey.resting[..., j], np.moveaxis(survey.active & survey.system.acts[j], -1, 0)]
+    )  # (lower, upper, each constraint)
+    levels = np.r_[problem.lower[j], problem.upper[j], np.full(len(holds) - 2, np.nan)]
+    runs = holds.all(2)
+    runs[2:] &= ~runs[:2].any(0)
+    firm = runs.any(0)
+    unhindered = bounds.gaps(iterate.decisions)[..., -1].min(0) > 0.02 * bounds.spans[:, -1]
+
+    def line(k: int, way: int) -> np.polynomial.Polynomial:
+        """The control on interval k, continued against `way`. A linear control may ring, but its means do not."""
+        if abrupt[k] and not firm[k]:
+            smooth = 0 <= k + way < count and not firm[k + way]
+            slope = (means[k + way] - means[k]) / (middles[k + way] - middles[k]) if smooth else 0.0
+            return np.polynomial.Polynomial([means[k] - slope * middles[k], slope])
+        first, second = coefficients[k, ::way][:2]
+        slope = way * (TERMS - 1) * (second - first) / widths[k]
+        return np.polynomial.Polynomial([first - slope * mesh[k + (way < 0)], slope])
+
+    found = Junctions([], [])
+    for kind, way in itertools.product(range(len(holds)), (1, -1)):
+        # The horizon's end counts as a run if the control starts there from a bound.
+        ends = holds[kind, [0, -1], [0, -1]] & (kind < 2)
+        after_run = np.r_[ends[0], runs[kind], ends[1]][1 - way : count + 1 - way]
+        for k in np.flatnonzero(after_run & ~runs[kind]):
+            edge = k + (way < 0)  # the mesh point at which the run ends
+            inner, time = 0 < edge < count, mesh[edge]
+            may_jump = abrupt[k] or (inner and abrupt[k - way])
+            if kind < 2 and not may_jump:
+                continue
+            run = np.polynomial.Polynomial([levels[kind]]) if kind < 2 else line(k - way, -way)
+            near, far = coefficients[k, ::way][[0, -1]]
+            # A state constraint is still met just after a jump that leaves it.
+            clean = firm[k] or not (holds[:2, k].any() or holds[kind, k, ::way][1:].any())
+            if (
+                inner
+                and bounds.movable[edge - 1, j]
+                and unhindered[edge - 1]
+                and clean
+                and abs(near - run(time)) > small
+            ):
+                found.jumps.append(Jump(j, time))
+                continue
+            if firm[k]:
+                other = line(k, way)
+            elif holds[:2, k, ::way][:, -1].any() or not 0 <= k + way < count:
+                other = np.polynomial.Polynomial([far])
+            else:
+                other = line(k + way, way)
+            first, last = (other - run)(mesh[k : k + 2][::way] + way * widths[k] * np.array([-0.5, 0.5]))
+            if first * last < 0 or not may_jump:
+                share = np.clip(2 * first / (first - last) - 0.5, -0.5, 1.5)
+                if first * last < 0 and max(abs(first), abs(last)) > 0.1 * small:
+                    found.corners.append((j, time + way * share * widths[k]))
+            elif abs(first + last) > 2 * small:
+                share = np.clip((means[k] - other(middles[k])) / (run - other)(middles[k]), 0, 1)
+                time += way * share * widths[k]
+                if all(abs(time - jump.time) > 0.05 * widths[k] for jump in found.jumps) and 1e-9 < time < 1 - 1e-9:
+                    found.jumps.append(Jump(j, time, (mesh[k], mesh[k + 1]), *(run(time), other(time))[::way]))
+    return found

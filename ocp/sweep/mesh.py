@@ -5,12 +5,12 @@ import numpy as np
 from ocp.sweep.descent import Guess
 from ocp.sweep.iterate import Iterate
 from ocp.sweep.junctions import Junctions
-from ocp.sweep.scheme import COSTATE_NODES, NODES, PATH_WEIGHTS, STATE_NODES, TERMS, bernstein, gauss, lagrange
+from ocp.sweep.scheme import COSTATE_NODES, NODES, STATE_NODES, TERMS, bernstein, gauss, lagrange
 from ocp.sweep.survey import Survey
 
 _FIT_NODES = gauss(TERMS)[0]
 _FIT = np.linalg.inv(bernstein(_FIT_NODES))
-_CELLS = np.cumsum(PATH_WEIGHTS)
+_CELLS = np.arange(1, TERMS + 1) / TERMS
 _NARROWEST = 1e-11
 
 
@@ -77,7 +77,7 @@ def _place(mesh: np.ndarray, junctions: np.ndarray) -> np.ndarray:
     added: list[float] = []
     for time in junctions:
         k = min(int(np.searchsorted(mesh, time, "right")) - 1, len(widths) - 1)
-        if np.abs(np.r_[0, 1, added] - time).min() > max(1e-4 * widths[k], _NARROWEST):
+        if 0 < time < 1 and np.abs(np.r_[0, 1, added] - time).min() > max(1e-4 * widths[k], _NARROWEST):
             added.append(time)
             nearest = k + (time - mesh[k] > widths[k] / 2)
             keep[nearest] &= abs(mesh[nearest] - time) > 0.3 * widths[k]

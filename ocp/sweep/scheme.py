@@ -5,6 +5,8 @@ class positive however long the step. Controls are polynomials in Bernstein's ba
 their coefficients keep. Their degree is two below the stages' count: any higher, and they ring on singular arcs.
 """
 
+import math
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg.lapack import dtbtrs
@@ -20,10 +22,10 @@ def lagrange(nodes: np.ndarray, at: np.ndarray, derivative: int = 0) -> np.ndarr
     return legendre.legval(2 * at - 1, legendre.legder(basis, derivative, scl=2)).T
 
 
-def bernstein(at: np.ndarray) -> np.ndarray:
-    """The basis, with shape (..., TERMS)."""
-    k = np.arange(TERMS)
-    binomials = np.cumprod(np.r_[1, (TERMS - k[1:]) / k[1:]])
+def bernstein(at: np.ndarray, terms: int = TERMS) -> np.ndarray:
+    """The basis, with shape (..., terms)."""
+    k = np.arange(terms)
+    binomials = np.array([math.comb(terms - 1, i) for i in k])
     return binomials * at[..., None] ** k * (1 - at[..., None]) ** k[::-1]
 
 
@@ -43,10 +45,14 @@ WEIGHTS = BUTCHER[-1]
 STATE_NODES = np.r_[0.0, NODES]
 BASIS = bernstein(NODES)
 
-# Path constraints are held at as many points as a control has coefficients, so that an active one fixes it exactly.
-PATH_NODES, _path_matrix = _radau(TERMS)
-PATH_WEIGHTS = _path_matrix[-1]
-TO_PATH = lagrange(STATE_NODES, PATH_NODES)
+# A path constraint is held in the Bernstein coefficients of its interpolant, so that it holds between the nodes too.
+# There are as many as a control has, so that an active one fixes the control exactly. A state constraint's interpolant
+# also passes through the left end, whose coefficient is the interval before's last.
+_path_nodes, _path_matrix = _radau(TERMS)
+PATH_NODES, PATH_WEIGHTS = np.r_[0.0, _path_nodes], _path_matrix[-1]
+TO_PATH, PATH_BASIS = lagrange(STATE_NODES, PATH_NODES), bernstein(PATH_NODES)
+STATE_HULL = np.linalg.inv(bernstein(PATH_NODES, TERMS + 1))[1:]
+MIXED_HULL = np.c_[np.zeros(TERMS), np.linalg.inv(PATH_BASIS[1:])]
 
 # The adjoint's stages give a polynomial that jumps at the interval's right end, and is best at the mirrored nodes.
 COSTATE_NODES = 1 - STATE_NODES[::-1]

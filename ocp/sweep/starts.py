@@ -8,12 +8,12 @@ from scipy.integrate import ODEintWarning, odeint
 
 from ocp.model.numeric import compile_expressions
 from ocp.progress import check_time
-from ocp.sweep.descent import Failure, Guess
+from ocp.sweep.descent import ADVICE, Failure, Guess
 from ocp.sweep.iterate import Iterate
 from ocp.sweep.scheme import NODES, STAGES, TERMS
 from ocp.sweep.system import System
 
-_GRID = np.unique(np.r_[np.linspace(0, 1, 201), np.geomspace(1e-9, 0.05, 100)])
+_GRID = np.unique(np.r_[np.linspace(0, 1, 201), np.geomspace(1e-9, 0.05, 100), 1 - np.geomspace(1e-6, 0.01, 20)])
 _INTERVALS, _STEPS_AN_INTERVAL = 10, 20
 
 
@@ -31,14 +31,18 @@ def first_guess(system: System, index: int) -> Guess:
     controls = low + levels * (high - low)
 
     states, steps, trouble = _simulate(system, controls, length)
-    density = _INTERVALS * _GRID + steps / _STEPS_AN_INTERVAL
+    # The costates start at the end, with a layer as thin as the fastest rate makes it.
+    ends = np.c_[states[[0, -1]], controls, [0, 1]]
+    fastest = np.abs(np.diagonal(system.rates.jacobian(ends, system.constants)[:, :-1], axis1=1, axis2=2)).max()
+    density = _INTERVALS * _GRID + steps / _STEPS_AN_INTERVAL - np.log(1 - _GRID + 1 / np.clip(fastest, 1, 1e6))
+    density -= density[0]
     mesh = np.interp(np.linspace(0, density[-1], min(round(density[-1]), 200) + 1), density, _GRID)
     times = mesh[:-1, None] + np.diff(mesh)[:, None] * NODES
     stages = np.stack([np.interp(times, _GRID, column) for column in states.T], axis=-1)
     coefficients = controls[(times[:, STAGES // 2] > 0.5).astype(int)][:, None].repeat(TERMS, axis=1)
     iterate = Iterate.assemble(system, mesh, stages, coefficients, length)
-    if fault := undefined(iterate):
-        raise Failure(trouble or fault)
+    if fault := iterate.undefined():
+        raise Failure(f"{trouble or fault}. {ADVICE}")
     movable = np.zeros((len(stages), system.m), bool)
     return Guess(iterate, typical, movable, np.zeros(iterate.excess.shape), trouble=trouble)
 
@@ -109,24 +113,3 @@ def _simulate(system: System, controls: np.ndarray, length: float) -> tuple[np.n
     what = "blows up" if np.isfinite(values[worst]) else "has no finite value"
     trouble = f"dynamics.{names[worst]} {what} at t = {system.problem.start + length * point[-1]:.6g}"
     return np.tile(first, (len(_GRID), 1)), np.zeros(len(_GRID)), trouble
-
-
-def undefined(iterate: Iterate) -> str:
-    """Which equation first has no finite value, and when; empty if all have one."""
-    system, equations = iterate.system, iterate.system.problem.equations
-    places = [f"dynamics.{name}" for name in equations.states]
-    places += [f"constraints.{end.name}" for end in equations.ends if f"budget {end.name}" in system.rates.groups[0]]
-    places += ["time"] * system.problem.free_time + ["the objective"]
-    for names, values, points in (
-        (places, iterate.rates, iterate.points),
-        ([f"constraints.{c.name}" for c in equations.paths], iterate.split(iterate.excess)[0], iterate.path_points),
-        (
-            [*(f"constraints.{c.name}" for c in equations.ends), "the objective"],
-            iterate.terminal,
-            iterate.points[-1, -1],
-        ),
-    ):
-        if len(bad := np.argwhere(~np.isfinite(values))):
-            time = system.problem.start + iterate.length * points[tuple(bad[0, :-1])][-1]
-            return f"{names[bad[0, -1]]} has no finite value at t = {time:.6g}"
-    return ""

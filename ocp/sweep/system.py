@@ -23,6 +23,7 @@ from ocp.model.expression import (
 )
 from ocp.model.problem import Equations, Problem
 from ocp.sweep.derivatives import Functions
+from ocp.sweep.scheme import MIXED_HULL, STATE_HULL
 
 # No name in a model has a space.
 _S, _START, _LENGTH = Name("the fraction"), Name("the start"), Name("the length")
@@ -40,7 +41,8 @@ class Derived:
 
 @lru_cache(maxsize=32)
 def derive(equations: Equations, free_time: bool) -> Derived:
-    budgets = {f"budget {end.name}": end.functional.running for end in equations.ends if end.functional.running != ZERO}
+    limits = {f"constraints.{end.name}": end.functional for end in equations.ends}
+    budgets = {f"the integral in {place}": limit.running for place, limit in limits.items() if limit.running != ZERO}
     variables = (*equations.states, *budgets, *[_LENGTH.name] * free_time, *equations.controls, _S.name)
     time = {"t": add(_START, multiply(_LENGTH, _S))}
     kinks: dict[Expression, Name] = {}
@@ -48,17 +50,23 @@ def derive(equations: Equations, free_time: bool) -> Derived:
     def prepare(expression: Expression) -> Expression:
         return _round_kinks(substitute(expression, time), set(variables), kinks)
 
-    integrands = (*equations.dynamics, *budgets.values(), *[ZERO] * free_time, equations.objective.running)
-    rates = [multiply(_LENGTH, prepare(integrand)) for integrand in integrands]
-    paths = [prepare(path.expression) for path in equations.paths]
-    ends = [
-        add(prepare(end.functional.terminal), Name(key) if (key := f"budget {end.name}") in budgets else ZERO)
-        for end in equations.ends
-    ] + [prepare(equations.objective.terminal)]
+    integrands = {f"dynamics.{name}": rate for name, rate in zip(equations.states, equations.dynamics, strict=True)}
+    integrands |= budgets | ({"time.end": ZERO} if free_time else {}) | {"the objective": equations.objective.running}
+    rates = {place: multiply(_LENGTH, prepare(integrand)) for place, integrand in integrands.items()}
+    paths = {f"constraints.{path.name}": prepare(path.expression) for path in equations.paths}
+    ends = {
+        place: add(prepare(limit.terminal), ZERO if limit.running == ZERO else Name(f"the integral in {place}"))
+        for place, limit in limits.items()
+    } | {"the objective": prepare(equations.objective.terminal)}
     constants = (*equations.parameters, _START.name, "the fixed length" if free_time else _LENGTH.name)
     constants += tuple(width.name for width in kinks.values())
-    degrees = np.array([[max(_degree(f, u, k) for f in integrands) for u in equations.controls] for k in (1, 3)])
-    functions = (Functions(part, variables, constants) for part in (rates, paths, ends, list(kinks)))
+    degrees = np.array(
+        [[max(_degree(f, u, k) for f in integrands.values()) for u in equations.controls] for k in (1, 3)]
+    )
+    functions = (
+        Functions(part, variables, constants)
+        for part in (rates, paths, ends, {width.name: a for a, width in kinks.items()})
+    )
     return Derived(*functions, linear=degrees[0] <= 1, quadratic=degrees[1] <= 2)  # type: ignore[misc]
 
 
@@ -108,7 +116,10 @@ class System:
         self.constants = np.r_[
             problem.parameters, problem.start, problem.end[1] - problem.start, np.zeros(self.derived.kinks.count)
         ]
-        self.mixed = np.array([not names(p.expression).isdisjoint(equations.controls) for p in equations.paths], bool)
+        used = [[u in names(path.expression) for path in equations.paths] for u in equations.controls]
+        self.mixed = np.array(used, bool).reshape(self.m, len(equations.paths)).any(0)
+        self.acts = [np.array(row, bool) | ~self.mixed for row in used]  # by control: the paths that it can hold
+        self.hulls = np.where(self.mixed[:, None, None], MIXED_HULL, STATE_HULL)
 
     def round_kinks(self, points: np.ndarray, share: float) -> None:
         """Round each kink over `share` of the range that its argument covers at `points` (..., n + m + 1)."""
