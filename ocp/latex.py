@@ -55,7 +55,8 @@ def _character(character: str) -> str:
         return " "
     if character.isascii():
         return character
-    base, *marks = plain = unicodedata.normalize("NFKD", character)
+    plain = unicodedata.normalize("NFKD", character)
+    base, marks = plain[0], plain[1:]
     if marks and all(map(unicodedata.combining, marks)) and (base.isascii() or base in _TEXT):
         result = _character(base)
         for mark in marks:
@@ -91,6 +92,22 @@ def _letters(word: str) -> str:
         return f"U{ord(c):04X}" if not spelt else spelt[2].title() if c.isupper() else spelt[2].lower()
 
     return "".join(letter(c) for c in unicodedata.normalize("NFD", word) if not unicodedata.combining(c)).strip()
+
+
+def words(model: Model, prose: str) -> list[tuple[str, str | None]]:
+    """Our own prose in pieces. The model's names, their products and powers of ten come with their LaTeX."""
+    symbols = {name: symbol(name) for name in (*model.states, *model.controls, *model.parameters)}
+    # A name that is also a word, such as "a" or "rate", is left alone.
+    known = {name: code for name, code in symbols.items() if not re.fullmatch(r"\\mathrm\{[A-Za-z]+\}|a|A", code)}
+    known = {"R0": "R_0", "H": r"\mathcal{H}"} | known
+
+    def code(word: str) -> str | None:
+        if re.fullmatch(r"[\d.]+e[-+]\d+", word):
+            return number(float(word))
+        factors = word.split("*")
+        return " ".join(known[factor] for factor in factors) if known.keys() >= set(factors) else None
+
+    return [(word, code(word)) for word in re.split(r"(\d(?:\.\d+)?e[-+]\d+|[\w*']+)", prose) if word]
 
 
 def number(value: float, digits: int = 12) -> str:
@@ -146,13 +163,14 @@ def derivative(name: str) -> str:
 
 
 def model_equations(model: Model) -> dict[str, list[Equation]]:
-    """The model as typed, under the headings Dynamics, Definitions, Objective and Constraints, where it has them."""
+    """The model as typed, under the headings of its tables, where it has them."""
     goal = rf"\mathrm{{{model.sense}}}\quad J"
     sections = {
         "Dynamics": [Equation(derivative(name), rate) for name, rate in model.dynamics.items()],
         "Definitions": [Equation(symbol(name), value) for name, value in model.definitions.items()],
         "Objective": [Equation(goal, model.objective)] if model.objective else [],
         "Constraints": [Equation(formula(c.left), c.right, RELATIONS[c.relation]) for c in model.constraints.values()],
+        "Outcomes": [Equation(symbol(name), value) for name, value in model.outcomes.items()],
     }
     return {heading: equations for heading, equations in sections.items() if equations}
 

@@ -12,6 +12,7 @@ from ocp.analysis.flows import Flows
 from ocp.analysis.search import distinct, faces, random_starts, search
 from ocp.analysis.system import System
 from ocp.model.expression import ONE, Call, Name, add, negate, walk
+from ocp.model.schema import Model
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def bifurcation(
             reach = 1.0  # a share, as in (1 - p)
         bounded = control and np.isfinite([control.min, control.max]).all() and control.min < control.max
         span = (control.min, control.max) if control and bounded else (min(0, reach), max(0, reach))
-    count = int(np.clip(1500 / len(system.states), 20, 200))
+    count = int(np.clip(900 / len(system.states), 20, 200))
     values = span[0] + (span[1] - span[0]) * (np.arange(count) + 0.5) / count  # a rate of exactly 0 is degenerate
     points = [np.nan_to_num(list(equilibrium.state.values())) for equilibrium in known]
     return Bifurcation(name, values, _equilibria_along(flows, name, values, points), present, threshold)
@@ -63,16 +64,23 @@ def _equilibria_along(flows: Flows, name: str, values: np.ndarray, known: list[n
     return [one_of_each_continuum(flows, list(filter(None, row)))[0] for row in classified]
 
 
+def settling_time(model: Model, equilibria: Sequence[Equilibrium]) -> float:
+    horizon = model.end[1] - model.start
+    decays = [-value.real for e in equilibria if e.stable for value in e.eigenvalues if value.real]
+    needed = 4 / min(decays) if decays else 0
+    return model.start + (needed if horizon < needed <= 30 * horizon else horizon)
+
+
 def trajectories(flows: Flows, count: int, end: float) -> list[tuple[np.ndarray, np.ndarray]]:
     """Times (points,) and states (points, states): from the model's initial state, then from others of its total."""
     system, random = flows.system, np.random.default_rng(0)
     starts = [initial := system.initial()]
     for _ in range(count - 1):
-        x = initial * random.uniform(0.25, 2, len(initial))
+        x = initial * 4 ** random.uniform(-1, 1, len(initial))
         for members in flows.populations:
-            if members.sum() > 1 and (initial[members] >= 0).all():
-                shares = random.dirichlet(np.ones(members.sum()))
-                x[members] = initial[members] / 2 + shares * initial[members].sum() / 2
+            if members.sum() > 1 and (initial[members] >= 0).all() and initial[members].any():
+                x[members] += (x[members] == 0) * x[members].sum() * random.uniform(0, 0.05, members.sum())
+                x[members] *= initial[members].sum() / x[members].sum()
         starts.append(x)
     return [_integrate(system, x, end) for x in starts]
 

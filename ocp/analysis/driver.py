@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
+import numpy as np
+
 from ocp.analysis.equilibria import find_equilibria
 from ocp.analysis.flows import Flows
 from ocp.analysis.free import free_state
@@ -34,7 +36,7 @@ def analyze(
     `symbolic_limit` seconds of processor time gives way to numbers.
     """
     check_limit(symbolic_limit)
-    system = System(model, _constant_controls(model, controls or {}))
+    system = System(model, constant_controls(model, controls or {}))
     wanted = [thresholds] if isinstance(thresholds, str) else thresholds
     wanted = [constant_name(model, name, "threshold") for name in wanted]
     announce("Finding R0")
@@ -63,7 +65,11 @@ def analyze(
         controls={name: system.values[name] for name in model.controls},
         R0=generation.R0 if generation else None,
         message=message or (" ".join(generation.warnings) if generation else ""),
-        free_state=dict(zip(system.states, free.x.tolist(), strict=True)) if free else None,
+        free_state=dict(
+            zip(system.states, np.where(flows.changing(free.x, system), np.nan, free.x).tolist(), strict=True)
+        )
+        if free
+        else None,
         continuum=bool(free and free.conserved.size),
         sensitivity=indices(flows, generation) if generation else {},
         thresholds={name: threshold(flows, name) if generation else None for name in wanted},
@@ -76,18 +82,19 @@ def analyze(
     )
 
 
-def _constant_controls(model: Model, given: Mapping[str, float | str]) -> dict[str, float]:
+def constant_controls(model: Model, given: Mapping[str, float | str]) -> dict[str, float]:
+    """The values of efforts given as numbers or as text in the parameters, checked against the bounds."""
     values, system = {}, System(model)
     for typed, text in given.items():
         name = canonical(str(typed))
         if name not in model.controls:
-            hint = " It is a parameter: change it with --set." if name in model.parameters else ""
-            raise InputError(f"controls.{typed}: the model has no such control.{hint or suggest(name, model.controls)}")
+            hint = "It is a parameter: change it with --set." if name in model.parameters else ""
+            raise InputError(
+                f"controls.{typed}: the model has no such control. {hint or suggest(name, model.controls)}"
+            )
         expression = system.prepare(parse_in(model, str(text), f"controls.{name}"))
         if varying := names(expression) - {"pi", *model.parameters}:
-            raise InputError(
-                f"controls.{name}: the analysis needs a constant effort, but this depends on {min(varying)}."
-            )
+            raise InputError(f"controls.{name}: the effort must be constant, but depends on {min(varying)}.")
         values[name], control = system.value(expression), model.controls[name]
         if (
             not (control.min <= values[name] <= control.max or values[name] == control.off)

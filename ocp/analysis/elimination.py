@@ -39,9 +39,10 @@ def non_negative_roots(equations: list[PolyElement], positive: frozenset[int], g
         for roots in itertools.product(*map(_positive_roots, rest)):
             for guess in guesses if free else guesses[:1]:
                 values = {i: (Decimal(guess[i]),) * 2 for i in free} | dict(roots)
-                if (point := _substitute_back(steps, values, count)) is not None:
+                point = _substitute_back(steps, values, count)
+                if point is not None and point[list(positive)].all():
                     complete &= not free
-                    if (point >= 0).all() and point[list(positive)].all():
+                    if (point >= 0).all():
                         points.append(point)
                         break
     return Roots(points, complete)

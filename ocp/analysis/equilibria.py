@@ -43,33 +43,16 @@ def pinned_populations(flows: Flows) -> list[np.ndarray]:
 
 def find_equilibria(flows: Flows, free: FreeState | None, limit: float) -> tuple[list[Equilibrium], bool, str]:
     """The equilibria, whether the list is known to be complete, and how it was made."""
-    from ocp.analysis import exact
-
     system, pinned = flows.system, pinned_populations(flows)
-    core, anchor = ~system.sinks, system.initial() if free is None else free.x
-    roots = None
-    if 0 < core.sum() <= exact.MOST_CLASSES:
-        guesses = [anchor, system.initial(), *random_starts(flows, anchor, [core], 12)]
-        roots = within(limit, exact.exact_equilibria, system, flows.populations, pinned, guesses)
-    points = [] if roots is None else roots.points
-    if roots is None or not roots.complete:
-        on = faces(flows, system)
-        starts = random_starts(flows, anchor, on, int(np.clip(2000 / (len(on) * len(core)), 3, 40)))
-        known = [free.x * core] if free is not None and free.steady else []
-        points = [*known, *points, *search(flows, [system], [starts], pinned)[0]] if core.any() else [anchor * core]
-    found = [classify(flows, system, x) for x in distinct(points) if _at_rest(flows, x)]
-    equilibria = [equilibrium for equilibrium in found if equilibrium is not None]
-    notes, complete = [], roots is not None and roots.complete
-    if complete:
-        notes.append("These are all the equilibria" + (" with the initial total." if pinned else "."))
-    else:
+    points, exact, complete = _points(flows, free, pinned, limit)
+    equilibria = list(filter(None, (classify(flows, system, x) for x in points)))
+    alone = not pinned and not system.sinks.any()
+    notes = ["These are all the equilibria." if alone else "The list is complete but for what follows."]
+    if not complete:
         equilibria, continuum = one_of_each_continuum(flows, equilibria)
-        if roots is None:
-            notes.append("These were found by a numerical search, so there may be others.")
+        notes = ["There may be others." if exact else "These were found by a numerical search, so there may be others."]
         if continuum:
-            notes.append("An equilibrium with an eigenvalue of 0 may be one of a continuum, for which it then stands.")
-        elif roots is not None:
-            notes.append("A continuum of further equilibria is not ruled out.")
+            notes.append("One with an eigenvalue of 0 may lie in a continuum, for which it then stands.")
     for members in pinned:
         notes.append(
             f"The total of {system.named(members)} is constant, and each other total has equilibria of its own. "
@@ -77,21 +60,46 @@ def find_equilibria(flows: Flows, free: FreeState | None, limit: float) -> tuple
         )
     if system.sinks.any():
         notes.append(
-            f"Nothing depends on {system.named(system.sinks)}, which has no part in stability, may rest at any "
-            "value, and is given none where it keeps changing."
+            f"Nothing depends on {system.named(system.sinks)}: such a class has no part in stability, could rest at "
+            "other values, and is given none where it keeps changing."
         )
-    equilibria.sort(key=lambda e: [(e.state[name] > 0, e.state[name]) for name in system.listed(system.infected)[::-1]])
-    return equilibria, complete and not pinned and not system.sinks.any(), " ".join(notes)
+    order = system.listed(system.infected)[::-1] + system.listed(~system.infected & ~system.sinks)[::-1]
+    equilibria.sort(key=lambda e: [e.state[name] for name in order])
+    return equilibria, complete and alone, " ".join(notes)
+
+
+def _points(
+    flows: Flows, free: FreeState | None, pinned: Sequence[np.ndarray], limit: float
+) -> tuple[list[np.ndarray], bool, bool]:
+    """The equilibria of all but the sinks, whether they were solved for exactly, and whether that leaves no others."""
+    from ocp.analysis import exact
+
+    system = flows.system
+    core, anchor = ~system.sinks, system.initial() if free is None else free.x
+    if not core.any():
+        return [anchor * core], True, True
+    roots = None
+    if core.sum() <= exact.MOST_CLASSES:
+        guesses = [anchor, system.initial(), *random_starts(flows, anchor, [core], 12)]
+        roots = within(limit, exact.exact_equilibria, system, flows.populations, pinned, guesses)
+    points = [x for x in roots.points if np.isfinite(system.rates(x)[core]).all()] if roots else []
+    if roots and roots.complete and all(_at_rest(flows, x) for x in points):
+        return list({tuple(x): x for x in points}.values()), True, True
+    on = faces(flows, system)
+    starts = random_starts(flows, anchor, on, int(np.clip(2000 / (len(on) * len(core)), 3, 40)))
+    known = [free.x * core] if free is not None and free.steady else []
+    points = [*known, *points, *search(flows, [system], [starts], pinned)[0]]
+    return [x for x in distinct(points) if _at_rest(flows, x)], roots is not None, False
 
 
 def _at_rest(flows: Flows, x: np.ndarray) -> bool:
-    system = flows.system
-    return bool((x >= 0).all() and (abs(system.rates(x)) <= 1e-8 * flows.gross(x, system))[~system.sinks].all())
+    return bool((x >= 0).all() and not (flows.changing(x, flows.system) & ~flows.system.sinks).any())
 
 
 def one_of_each_continuum(flows: Flows, equilibria: Sequence[Equilibrium]) -> tuple[list[Equilibrium], bool]:
     """Of those with a zero eigenvalue of their own and the same infected classes present, keep the first."""
-    system, kept, seen = flows.system, [], set()
+    system, kept = flows.system, []
+    seen: set[tuple[bool, ...]] = set()
     expected = len(pinned_populations(flows)) + system.sinks.sum()
     for equilibrium in equilibria:
         present = tuple(equilibrium.state[name] > 0 for name in system.listed(system.infected))
@@ -106,7 +114,7 @@ def one_of_each_continuum(flows: Flows, equilibria: Sequence[Equilibrium]) -> tu
 def classify(flows: Flows, system: System, x: np.ndarray) -> Equilibrium | None:
     """The equilibrium at x, whose sinks are filled in. None if it needs more individuals than there are."""
     x, initial = x.copy(), system.initial()
-    changing = system.sinks & (~(abs(system.rates(x)) <= 1e-8 * flows.gross(x, system)) | system.timed())
+    changing = system.sinks & flows.changing(x, system)
     x[system.sinks] = initial[system.sinks]
     for members in flows.closed:
         if (sinks := np.flatnonzero(members & system.sinks)).size:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.analysis.system import Field, System, reachable
 from ocp.analysis.terms import split_terms
-from ocp.model.expression import ZERO, Expression, add
+from ocp.model.expression import ONE, ZERO, Call, Expression, add, walk
 
 
 class Flows:
@@ -19,24 +19,30 @@ class Flows:
 
     def __init__(self, system: System) -> None:
         self.system, count = system, len(system.states)
-        self.terms = split_terms(system.dynamics, system.states)
-        self.field = Field([term.expression for term in self.terms], system)
-        self.rows = np.eye(count)[[term.row for term in self.terms]]  # (terms, states): sums terms into equations
-        self._coefficients = Field([term.coefficient for term in self.terms], system)
-        self._time = system.model.start + 0.371 * (system.model.end[1] - system.model.start)
+        self.terms, self.parts = split_terms(system.dynamics, system.states)
+        self.field = Field([part.expression for part in self.parts], system)
+        self.rows = np.eye(count)[[part.row for part in self.parts]]  # (parts, states): sums parts into equations
+        coefficients = Field([term.coefficient for term in self.terms], system)
+        time = system.model.start + 0.371 * (system.model.end[1] - system.model.start)
         random = np.random.default_rng(0)
         shrink = random.uniform(0.998, 0.999, len(system.constants))
-        self.nudged = np.where(system.constants == 0, 1e-9, system.constants) * shrink
-        self.weights = self._coefficients(np.ones(count), self.nudged, self._time)
+        nudged = np.where(system.constants == 0, 1e-9, system.constants) * shrink
+        self.weights = coefficients(np.ones(count), nudged, time)
+        self._actual = coefficients(np.ones(count), system.constants, time)
         self.alike: dict[Hashable, list[int]] = defaultdict(list)
         for k, term in enumerate(self.terms):
             self.alike[term.shape].append(k)
         emptied = random.uniform(0.1, 0.2, count) * (1 - np.eye(count))
-        self.needs = self.field(emptied, self.nudged, self._time).T == 0  # (terms, states): it is 0 without that class
+        values = Field([term.expression for term in self.terms], system)
+        self.needs = values(emptied, nudged, time).T == 0  # (terms, states): it is 0 without that class
 
     def gross(self, x: np.ndarray, system: System) -> np.ndarray:
         """Each equation's terms summed without their signs: the size against which its rate is small or not."""
         return abs(self.field(x, system.constants, system.model.start)) @ self.rows
+
+    def changing(self, x: np.ndarray, system: System) -> np.ndarray:
+        """The classes that are not at rest at x, (states,)."""
+        return ~(abs(system.rates(x)) <= 1e-9 * self.gross(x, system)) | system.timed()
 
     def losses(self, k: int) -> list[int]:
         """The terms of the same shape as `k` that other classes lose."""
@@ -47,25 +53,32 @@ class Flows:
     def links(self) -> np.ndarray:
         """[i, j] says whether individuals move from class j to class i."""
         links = np.zeros((len(self.system.states),) * 2, bool)
-        for group in self.alike.values():
-            spare = np.maximum(-self.weights, 0) * 1.01  # the nudge moves derived parameters apart
-            # Sinks come last: one that gains what is already spoken for only counts the flow.
-            gains = sorted(
-                (k for k in group if self.weights[k] > 0), key=lambda k: self.system.sinks[self.terms[k].row]
-            )
-            for k in gains:
-                gain = self.terms[k]
-                # Shedding into the environment has the shape of recovery, but shares no parameter with it.
-                payers = [
-                    j
-                    for j in self.losses(k)
-                    if gain.constants & self.terms[j].constants or not (gain.constants and self.terms[j].constants)
-                ]
-                total = spare[payers].sum()
-                if total >= self.weights[k]:
-                    spare[payers] *= 1 - self.weights[k] / total
-                    links[gain.row, [self.terms[j].row for j in payers]] = True
+        spare = np.maximum(-self.weights, 0) * 1.01  # the nudge moves derived parameters apart
+        # Sinks come last: one that gains what is already spoken for only counts the flow.
+        for k in sorted(np.flatnonzero(self.weights > 0).tolist(), key=lambda k: self.system.sinks[self.terms[k].row]):
+            # Shedding into the environment has the shape of recovery, but shares no parameter with it.
+            balanced = self._cancel(self.alike[self.terms[k].shape])
+            payers = [j for j in self.losses(k) if balanced or self._likeness(k, j)]
+            owed = self.weights[k]
+            if spare[payers].sum() >= owed:
+                for j in sorted(payers, key=lambda j: -self._likeness(k, j)):
+                    paid = min(owed, spare[j])
+                    owed, spare[j] = owed - paid, spare[j] - paid
+                    links[self.terms[k].row, self.terms[j].row] |= paid > 0.05 * self.weights[k]
         return links
+
+    def _likeness(self, k: int, j: int) -> float:
+        """From 0 to 1: the share of parameters and numbers that two terms' coefficients have in common."""
+        a, b = (
+            {node for node in walk(self.system.spell_out(self.terms[i].coefficient)) if not isinstance(node, Call)}
+            for i in (k, j)
+        )
+        if not self.terms[k].constants | self.terms[j].constants:
+            return 1.0 if a == b else 0.5
+        return len((a & b) - {ONE}) / len((a | b) - {ONE})
+
+    def _cancel(self, group: list[int]) -> bool:
+        return abs(self._actual[group].sum()) <= 1e-13 * abs(self._actual[group]).sum()
 
     @cached_property
     def populations(self) -> list[np.ndarray]:
@@ -76,47 +89,34 @@ class Flows:
     @cached_property
     def closed(self) -> list[np.ndarray]:
         """The populations whose total is constant."""
-        weights = self._coefficients(np.ones(len(self.system.states)), self.system.constants, self._time)
+        return list(filter(self.is_closed, self.populations))
 
-        def balanced(members: np.ndarray) -> bool:
-            own = weights * (self.rows @ members)
-            return all(abs(own[group].sum()) <= 1e-13 * abs(own[group]).sum() for group in self.alike.values())
-
-        return list(filter(balanced, self.populations))
+    def is_closed(self, members: np.ndarray) -> bool:
+        return all(self._cancel([k for k in group if members[self.terms[k].row]]) for group in self.alike.values())
 
     @cached_property
     def infections(self) -> list[int]:
         """The terms that carry individuals from outside the infected classes into them."""
         inside = [k for k, term in enumerate(self.terms) if self.system.infected[term.row]]
         gains = [k for k in inside if self.weights[k] > 0 and self._comes_from_outside(k)]
-        # In beta*S*I - u*beta*S*I the second term is part of the incidence, not a way out of I.
-        cuts = [
-            k
-            for k in inside
-            for gain in (self.terms[j] for j in self.alike[self.terms[k].shape] if j in gains)
-            if self.weights[k] < 0
-            and gain.row == self.terms[k].row
-            and self.needs[k, ~self.system.infected].any()
-            and gain.constants <= self.terms[k].constants
-        ]
-        return sorted({*gains, *cuts})
+        cuts = [k for k in inside if self.weights[k] < 0 and any(self._reduces(k, gain) for gain in gains)]
+        return sorted(gains + cuts)
 
     def _comes_from_outside(self, k: int) -> bool:
-        infected, term = self.system.infected, self.terms[k]
-        lost_inside = [j for j in self.losses(k) if infected[self.terms[j].row]]
-        lost_outside = [j for j in self.losses(k) if not infected[self.terms[j].row]]
-        if self.needs[k, ~infected].any() or term.remainder:
-            if not (lost_inside and lost_outside):
-                return not lost_inside
-        elif not lost_outside:
+        """Where classes both outside and inside lose terms of its shape, the parameters tell whose it is."""
+        infected = self.system.infected
+        inside, outside = (
+            max((self._likeness(k, j) for j in self.losses(k) if infected[self.terms[j].row] == side), default=0)
+            for side in (True, False)
+        )
+        return outside >= inside if self.needs[k, ~infected].any() or self.terms[k].remainder else outside > inside
+
+    def _reduces(self, k: int, gain: int) -> bool:
+        """In beta*S*I - u*beta*S*I, or - c*M*S*I, the second term is part of the incidence, and no way out of I."""
+        if self.terms[k].row != self.terms[gain].row or (self.needs[gain] & ~self.needs[k]).any():
             return False
-
-        def likeness(j: int) -> float:
-            other = self.terms[j].constants
-            return len(term.constants & other) / len(term.constants | other) if other else float(not term.constants)
-
-        # Both sides lose terms of this shape, or it needs no outside class: the parameters tell whose it is.
-        return max(map(likeness, lost_outside)) > max(map(likeness, lost_inside), default=0)
+        outside, more = (self.needs[i, ~self.system.infected].sum() for i in (gain, k))
+        return outside > 0 and (more > outside or self.terms[gain].constants <= self.terms[k].constants)
 
     @cached_property
     def new_infections(self) -> dict[str, Expression]:
@@ -144,6 +144,7 @@ class Flows:
         drawn = np.zeros(len(self.system.states), bool)
         for k in self.infections:
             if self.needs[k, self.system.infected].any():  # by contact, unlike relapse
-                losers = self.rows[self.losses(k)].any(axis=0) & self.needs[k] & ~self.system.infected
-                drawn |= losers if losers.any() else self.needs[k]
-        return drawn & ~self.system.infected
+                outside = self.needs[k] & ~self.system.infected
+                losers = [self.terms[j].row for j in self.losses(k) if outside[self.terms[j].row]]
+                drawn[losers or outside] = True
+        return drawn

@@ -13,7 +13,7 @@ from ocp.analysis.free import FreeState
 from ocp.analysis.reproduction import Generation, infectious
 from ocp.analysis.system import System, reachable
 from ocp.analysis.tidy import Tidier, shortest
-from ocp.model.expression import Expression, Number, names
+from ocp.model.expression import Expression, Number, names, substitute
 from ocp.model.symbolic import to_sympy
 
 MOST_CLASSES = 16  # infected ones; no larger formula is of use
@@ -39,22 +39,37 @@ def reproduction_formula(flows: Flows, generation: Generation) -> tuple[Expressi
     if radius is None or sympy.count_ops(radius) > _MOST_OPERATIONS or radius.has(sympy.Heaviside, sympy.sign):
         return None
     tidy = Tidier(system.values)
-    formula = tidy(radius)
+    values = _values(system, symbols)
+    off = {name: Number(system.values[name]) for name in system.model.controls if name not in system.controls}
+    formula = substitute(tidy(radius.replace(lambda x: x.is_Mul, lambda x: _upright(x, values))), off)
     if not math.isclose(system.value(formula), generation.R0, rel_tol=1e-8):
         return None
     shown = system.listed(~system.sinks)
-    return formula, {name: tidy(point[symbols[name]]) for name in shown if point[symbols[name]] != 0}
+    return formula, {name: substitute(tidy(point[symbols[name]]), off) for name in shown if point[symbols[name]] != 0}
+
+
+def _upright(product: sympy.Expr, values: Mapping[sympy.Expr, sympy.Expr]) -> sympy.Expr:
+    """Turn each bracket so that it is positive."""
+    factors = []
+    for base, exponent in (factor.as_base_exp() for factor in product.args):
+        turn = base.is_Add and exponent.is_Integer and base.xreplace(values).is_negative
+        factors += [(-base) ** exponent, (-1) ** exponent] if turn else [base**exponent]
+    return product if factors == list(product.args) else sympy.Mul(*factors)
 
 
 def _symbols(system: System) -> dict[str, sympy.Expr]:
-    """Controls that are off are numbers, and so are t and the zero amplitudes that make it idle."""
+    """Controls that are off at 0 are numbers, and so are t and the zero amplitudes that make it idle."""
     symbols = {name: sympy.Symbol(name, positive=True) for name in system.states}
-    idle = set(system.model.controls) - set(system.controls)
+    idle = {name for name in system.model.controls if name not in system.controls and system.values[name] == 0}
     if "t" in names(*system.dynamics):
         idle |= {name for name, value in system.values.items() if value == 0}
     for name, value in system.values.items():
         symbols[name] = to_sympy(Number(value), {}) if name in idle else sympy.Symbol(name, positive=value >= 0 or None)
     return symbols | {"t": to_sympy(Number(system.model.start), {})}
+
+
+def _values(system: System, symbols: Mapping[str, sympy.Expr]) -> dict[sympy.Expr, sympy.Expr]:
+    return {symbols[name]: sympy.Float(value) for name, value in system.values.items() if symbols[name].is_Symbol}
 
 
 def _free_state(
@@ -70,7 +85,7 @@ def _free_state(
         weights = (sympy.Rational(f"{float(weight):.9f}") for weight in row)
         equations.append(sum(weight * (loose[x] - start[x]) for weight, x in zip(weights, unknowns, strict=True)))
     solutions = sympy.solve(equations, list(loose.values()), dict=True, simplify=False, check=False) if unknowns else []
-    values = {symbols[name]: sympy.Float(value) for name, value in system.values.items() if symbols[name].is_Symbol}
+    values = _values(system, symbols)
     for solution in [*solutions, {}]:
         point = start | {x: sympy.factor(solution[loose[x]]) for x in unknowns if loose[x] in solution}
         found = [point[x].xreplace(values) for x in unknowns]
@@ -140,4 +155,5 @@ def _perron_root(block: sympy.Matrix) -> sympy.Expr | None:
         return None
     trace = block.trace()
     square = (block[0] - block[3]) ** 2 + 4 * block[1] * block[2] if block.rows == 2 else trace**2 + 4 * minors(2)
-    return sympy.Mul(sympy.S.Half, trace + sympy.sqrt(square), evaluate=False)
+    twice = trace + sympy.sqrt(square)
+    return shortest(sympy.factor(twice / 2), sympy.Mul(sympy.S.Half, twice, evaluate=False))

@@ -6,9 +6,9 @@ import numpy as np
 
 from ocp.analysis.flows import Flows
 from ocp.analysis.system import System, Undefined
-from ocp.model.expression import ZERO, Expression, add, divide, multiply
+from ocp.model.expression import ZERO, Expression, add, divide, multiply, negate
 
-_HINT = "Give the state at which to take R0 in analysis.free_state."
+HINT = "Give the state at which to take R0 in analysis.free_state."
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class FreeState:
     start: list[Expression]  # where the search began, in parameters
     solved: np.ndarray  # (states,): the classes that were solved for; the others are as in `start`
     conserved: np.ndarray  # (count, solved): the sums that stay as in `start`; any at all mean a continuum
+    along: np.ndarray  # (count, solved): the directions in which the continuum runs
     steady: bool  # False if the file's free_state is not an equilibrium
 
 
@@ -26,34 +27,41 @@ def free_state(flows: Flows, system: System) -> FreeState:
     start = _wholly_susceptible(flows)
     moving = ~system.infected & ~np.isin(system.states, list(given))
     x = _settle(flows, system, np.array([system.value(value) for value in start]), moving)
-    unsteady = ~(abs(system.rates(x)) <= 1e-9 * flows.gross(x, system)) & ~system.sinks
+    unsteady = flows.changing(x, system) & (system.infected | ~system.sinks)
     if (fed := unsteady & system.infected).any():
         if not np.isfinite(system.rates(x)[fed]).all():
-            raise Undefined(f"The equation for {system.named(fed)} has no value once the infected are gone. {_HINT}")
+            raise Undefined(f"The equation for {system.named(fed)} has no value once the infected are gone. {HINT}")
         raise Undefined(
-            f"There is no infection-free equilibrium: {system.named(fed)} fills even when every infected class is empty."
+            f"There is no infection-free equilibrium: {system.named(fed)} fills even when nobody is infected."
         )
     solved = moving & ~system.sinks
-    return FreeState(x, start, solved, _conserved(flows, system, x, solved), not unsteady.any())
+    conserved, along = _null_spaces(flows, system, x, solved)
+    return FreeState(x, start, solved, conserved, along, not unsteady.any())
 
 
 def _wholly_susceptible(flows: Flows) -> list[Expression]:
-    """Each population's initial total, shared among its susceptible classes in their initial proportions."""
+    """Each population's initial total, shared among its susceptible classes in their initial proportions.
+
+    What the file's free_state gives stands, and comes out of the total.
+    """
     system = flows.system
+    given = {system.states.index(name): system.prepare(x) for name, x in system.model.analysis.free_state.items()}
     initial = [state.expression for state in system.model.states.values()]
     start = [ZERO if infected else value for infected, value in zip(system.infected, initial, strict=True)]
     # The recovered and the vaccinated may be open to infection too, but nobody starts there.
-    later = flows.links[:, system.infected | flows.susceptible].any(axis=1)
-    for members in flows.populations:
-        if candidates := np.flatnonzero(members & flows.susceptible).tolist():
-            first = [i for i in candidates if not later[i]]
-            first = [i for i in sorted({candidates[0], *first}) if system.value(initial[i]) > 0] or candidates[:1]
-            total, share = (add(*(initial[i] for i in chosen)) for chosen in (np.flatnonzero(members), first))
-            for i in np.flatnonzero(members):
+    later = flows.links @ (system.infected | flows.susceptible)
+    for population in flows.populations:
+        members = np.flatnonzero(population).tolist()
+        if candidates := [i for i in members if flows.susceptible[i]]:
+            first = [i for i in candidates if i == candidates[0] or not later[i]]
+            first = [i for i in first if system.value(initial[i]) > 0] or candidates[:1]
+            first = [i for i in first if i not in given]
+            total = add(*(initial[i] for i in members), *(negate(given[i]) for i in members if i in given))
+            total, share = total if system.value(total) > 0 else ZERO, add(*(initial[i] for i in first))
+            for i in members:
                 part = total if len(first) == 1 else divide(multiply(total, initial[i]), share)
                 start[i] = part if i in first else ZERO
-    given = system.model.analysis.free_state
-    return [system.prepare(given[name]) if name in given else x for name, x in zip(system.states, start, strict=True)]
+    return [given.get(i, value) for i, value in enumerate(start)]
 
 
 def _settle(flows: Flows, system: System, x: np.ndarray, moving: np.ndarray) -> np.ndarray:
@@ -81,28 +89,33 @@ def _settle(flows: Flows, system: System, x: np.ndarray, moving: np.ndarray) -> 
         peak = np.maximum(peak, abs(x))
         x[moving & (abs(x) < 1e-20 * peak.max())] = 0
     raise Undefined(
-        f"No infection-free equilibrium was found: without infection, {system.named(active)} did not settle. {_HINT}"
+        f"No infection-free equilibrium was found: without infection, {system.named(active)} did not settle. {HINT}"
     )
 
 
-def _conserved(flows: Flows, system: System, x: np.ndarray, solved: np.ndarray) -> np.ndarray:
-    """The left null space of the Jacobian of the classes solved for."""
+def _null_spaces(flows: Flows, system: System, x: np.ndarray, solved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The left and the right one, of the Jacobian of the classes solved for."""
     terms = np.nan_to_num(flows.field.jacobian(x, system.constants, system.model.start)[:, solved])
     rows = flows.rows[:, solved].T
-    sizes = (abs(rows) @ abs(terms)).max(axis=0, initial=0)
-    left, values, _ = np.linalg.svd(rows @ terms / np.where(sizes > 0, sizes, 1))
-    return left[:, values < 1e-13].T
+    sizes = (rows @ abs(terms)).max(axis=0, initial=0)
+    sizes[sizes == 0] = 1
+    left, values, right = np.linalg.svd(rows @ terms / sizes)
+    return left[:, values < 1e-13].T, right[values < 1e-13] / sizes
 
 
 def shifted(free: FreeState, system: System, changed: System) -> np.ndarray:
-    """The free state after a small change of a constant, to first order."""
+    """The free state after a small change of a constant, to first order.
+
+    Where the change upsets a balance of births and deaths, the slow drift along the continuum is set aside.
+    """
     before, after = (np.array([one.value(value) for value in free.start]) for one in (system, changed))
     x = np.where(free.solved, free.x, free.x + after - before)
-    jacobian = np.nan_to_num(changed.jacobian(x)[np.ix_(free.solved, free.solved)])
-    sizes = abs(jacobian).max(axis=1, initial=0)
-    sizes[sizes == 0] = np.inf
-    # Where the change breaks a balance of births and deaths, the conserved totals prevail.
-    matrix = np.vstack([jacobian / sizes[:, None], 1e6 * free.conserved])
-    target = np.r_[-changed.rates(x)[free.solved] / sizes, 1e6 * free.conserved @ (after - before)[free.solved]]
-    x[free.solved] += np.linalg.lstsq(matrix, target, rcond=1e-15)[0]
-    return np.where((free.x == 0) & free.solved, 0, x)
+    jacobian = np.nan_to_num(system.jacobian(free.x)[np.ix_(free.solved, free.solved)])
+    matrix = np.block([[jacobian, free.along.T], [free.conserved, np.zeros((len(free.along),) * 2)]])
+    target = np.r_[-changed.rates(x)[free.solved], free.conserved @ (after - before)[free.solved]]
+    try:
+        step = np.linalg.solve(matrix, target)
+    except np.linalg.LinAlgError:
+        step = np.linalg.lstsq(matrix, target)[0]
+    x[free.solved] += step[: len(jacobian)]
+    return x

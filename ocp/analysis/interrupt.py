@@ -4,6 +4,7 @@ import ctypes
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from ocp.errors import InputError
@@ -26,18 +27,12 @@ def within(seconds: float, work: Callable[..., Result], *args: Any) -> Result | 
     Processor time makes the outcome the same on a busy machine. The work runs in a thread of its own, into which an
     exception is thrown: unlike a signal, that serves any caller's thread on any platform.
     """
-    outcome: list[Any] = []
+    outcome: list[Result] = []
 
     def run() -> None:
-        try:  # noqa: SIM105 (the exception may also arrive within the inner handlers)
-            try:
-                outcome.append(work(*args))
-            except (NotImplementedError, RecursionError, MemoryError):
-                pass
-            except Exception as error:
-                outcome.append(error)
-        except _Stop:
-            pass
+        # SymPy gives up with many kinds of exception, and every caller can do without the result.
+        with suppress(_Stop), suppress(Exception, _Stop):  # twice, as a stop may arrive while the inner one exits
+            outcome.append(work(*args))
 
     if seconds <= 0:
         return None
@@ -50,6 +45,4 @@ def within(seconds: float, work: Callable[..., Result], *args: Any) -> Result | 
         while worker.is_alive():
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(worker.ident or 0), ctypes.py_object(_Stop))
             worker.join(0.5)
-    if outcome and isinstance(outcome[0], Exception):
-        raise outcome[0]
     return outcome[0] if outcome else None

@@ -49,7 +49,7 @@ class WellPosedness:
 def well_posedness(flows: Flows, limit: float) -> WellPosedness:
     system, populations = flows.system, []
     for members in flows.populations:
-        classes, constant = tuple(system.listed(members)), any(members is closed for closed in flows.closed)
+        classes, constant = tuple(system.listed(members)), flows.is_closed(members)
         total = float(system.initial()[members].sum()) if constant else None
         plain = Population(classes, add(*itertools.compress(system.dynamics, members)), constant, {}, total, total)
         populations.append(within(limit, _balance, flows, members, plain) or plain)
@@ -75,7 +75,7 @@ def _counterexample(flows: Flows) -> str:
         drained = own.sum(axis=2) < -1e-9 * abs(own).sum(axis=2)
     faults = []
     for i in np.flatnonzero(drained.any(axis=0)):
-        worst = flows.terms[own[drained[:, i].argmax(), i].argmin()]
+        worst = flows.parts[own[drained[:, i].argmax(), i].argmin()]
         faults.append(f"at {system.states[i]} = 0 the term {to_text(worst.expression)} can still drain it")
     return f"The non-negative orthant is not invariant: {'; '.join(faults)}." if faults else ""
 
@@ -166,4 +166,11 @@ def _limit(rate: sympy.Expr, states: list[sympy.Expr]) -> float | None:
     c = max(coefficients.get(x * y, 0) / (1 if x == y else 2) for x, y in pairs)
     if c < 0:
         return 2 * a / (math.sqrt(b * b - 4 * a * c) - b) if b < 0 else (b + math.sqrt(b * b - 4 * a * c)) / (-2 * c)
-    return None if c > 0 or b > 0 or (a > 0 and b == 0) else a / -b if b < 0 else -math.inf
+    if c == 0 and b <= 0:
+        return a / -b if b < 0 else None if a else -math.inf
+    # Only some classes are crowded, as with logistic growth of the susceptible: rate <= a + peaks - decay N.
+    crowded = [x for x in states if coefficients.get(x * x, 0) < 0]
+    decay = min((-coefficients.get(x, 0) for x in states if x not in crowded), default=b)
+    if c > 0 or decay <= 0:
+        return None
+    return (a + sum(max(coefficients.get(x, 0) + decay, 0) ** 2 / (-4 * coefficients[x * x]) for x in crowded)) / decay

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.analysis.flows import Flows
-from ocp.analysis.free import FreeState, free_state
+from ocp.analysis.free import HINT, FreeState, free_state
 from ocp.analysis.system import System, Undefined, reachable
 from ocp.model.expression import ZERO
 from ocp.model.schema import Model
@@ -52,11 +52,7 @@ def next_generation(flows: Flows, system: System) -> Generation:
             raise Undefined(omitted)
         warnings.append(omitted)
     if value == 0:
-        if flows.susceptible.any() and not free.x[flows.susceptible].any() and not free.x[~system.sinks].any():
-            raise Undefined(
-                f"Without infection {system.named(flows.susceptible)} empties, so the free equilibrium has nobody to "
-                "infect. Give the state at which to take R0 in analysis.free_state."
-            )
+        _check_somebody_is_left(flows, free.x)
         warnings.append(
             "R0 is 0 because, to first order, the infected cause no further cases at the free equilibrium. "
             "A large outbreak may still persist: see the equilibria."
@@ -73,7 +69,7 @@ def linearise(flows: Flows, system: System, x: np.ndarray) -> tuple[np.ndarray, 
 
 def infectious(new: np.ndarray, transfer: np.ndarray) -> np.ndarray:
     """The infected classes from which a case can still follow. The others have no part in R0."""
-    return reachable(transfer != 0)[new.any(axis=0)].any(axis=0)
+    return new.any(axis=0) @ reachable(transfer != 0)
 
 
 def generation_matrix(new: np.ndarray, transfer: np.ndarray) -> np.ndarray:
@@ -99,6 +95,18 @@ def _check(new: np.ndarray, transfer: np.ndarray, system: System) -> None:
             f"Even without new infections {system.named(system.infected)} would not die out, so a case causes no "
             f"finite number of others. If one of the gains there is infection: {_OVERRIDE}"
         )
+
+
+def _check_somebody_is_left(flows: Flows, x: np.ndarray) -> None:
+    """Where the susceptible are never replaced, an R0 of 0 would describe the far future and no outbreak."""
+    for members in flows.populations:
+        susceptible = members & flows.susceptible
+        renewed = x[members & ~flows.system.sinks].any() and not flows.is_closed(members)
+        if susceptible.any() and not x[susceptible].any() and not renewed:
+            raise Undefined(
+                f"Without infection {flows.system.named(susceptible)} empties, so the free equilibrium has nobody "
+                f"to infect. {HINT}"
+            )
 
 
 def _everyone_leaves(new: np.ndarray, transfer: np.ndarray) -> bool:

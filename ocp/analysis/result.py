@@ -51,7 +51,8 @@ class Analysis:
 
     @property
     def new_infections(self) -> dict[str, str]:
-        return {name: to_text(rate) for name, rate in self._flows().new_infections.items()}
+        flows = self._flows()
+        return {name: to_text(flows.system.abridge(rate)) for name, rate in flows.new_infections.items()}
 
     def _flows(self) -> Flows:
         return Flows(System(self.model, self._given))
@@ -77,7 +78,7 @@ class Analysis:
 
     def to_latex(self) -> str:
         """`sections` as a document for pdflatex."""
-        return latex.document(self.model.title or self.model.name, as_latex(self.sections()))
+        return latex.document(self.model.title or self.model.name, as_latex(self.model, self.sections()))
 
     def plot_sensitivity(self) -> "Figure":
         from ocp.plots.analysis import plot_sensitivity
@@ -102,11 +103,14 @@ class Analysis:
         return plot_bifurcation(self.model, bifurcation(flows, name, span, self.threshold(name), self.equilibria))
 
     def plot_trajectories(self, count: int = 5, end: float | None = None) -> "Figure":
-        """The states from the initial values and from `count` - 1 others, until `end` or the model's final time."""
-        from ocp.analysis.diagrams import trajectories
+        """The states from the initial values and from `count` - 1 others, until `end`.
+
+        By default that is the model's final time, or later if they settle within 30 horizons.
+        """
+        from ocp.analysis.diagrams import settling_time, trajectories
         from ocp.plots.analysis import plot_trajectories
 
-        end = self.model.end[1] if end is None else end
+        end = settling_time(self.model, self.equilibria) if end is None else end
         if not self.model.start < end < np.inf or count < 1:
             raise InputError("trajectories: `count` must be at least 1, and `end` must be after the start.")
         return plot_trajectories(self.model, trajectories(self._flows(), count, end), self.equilibria)
@@ -132,5 +136,5 @@ class Analysis:
 def constant_name(model: Model, typed: str, place: str) -> str:
     known = [*model.parameters, *model.controls]
     if (name := canonical(typed)) not in known:
-        raise InputError(f"{place}: '{typed}' is not a parameter or a control.{suggest(name, known)}")
+        raise InputError(f"{place}: '{typed}' is not a parameter or a control. {suggest(name, known)}")
     return name

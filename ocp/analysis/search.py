@@ -43,6 +43,7 @@ def random_starts(flows: Flows, anchor: np.ndarray, on: Sequence[np.ndarray], co
     random = np.random.default_rng(seed)
     depth = random.uniform(0, 6, (count, 1, 1)) * (np.arange(count) > 0)[:, None, None]
     factors = 10 ** (-depth * random.random((count, len(on), len(anchor))) ** 2) / len(anchor)
+    factors[2::3] *= 10 ** random.uniform(0, 3, (count // 3, 1, 1))  # the initial population may be a small one
     return (scale * factors * np.array(on)).reshape(-1, len(anchor))
 
 
@@ -55,7 +56,7 @@ def search(
     sums = np.array(pinned, float).reshape(-1, count)
     constants = np.array([system.constants for system in systems])[owner]
     totals = np.array([sums @ system.initial() for system in systems])[owner]
-    x, size = np.vstack(starts), max(1, _BATCH // (count * len(flows.terms) + 1))
+    x, size = np.vstack(starts), max(1, _BATCH // (count * len(flows.parts) + 1))
     found: list[list[np.ndarray]] = [[] for _ in systems]
     for k in range(0, len(x), size):
         batch = slice(k, k + size)
@@ -63,13 +64,13 @@ def search(
             points, settled = _newton(flows, x[batch].copy(), constants[batch], sums, totals[batch])
         for point, i in zip(points[settled], owner[batch][settled], strict=True):
             found[i].append(point)
-    return [distinct(points) for points in found]
+    return [distinct(sorted(points, key=np.count_nonzero)) for points in found]
 
 
 def distinct(points: Sequence[np.ndarray]) -> list[np.ndarray]:
     kept: list[np.ndarray] = []
     for x in points:
-        if not any(np.allclose(x, other, rtol=1e-6, atol=1e-13 * abs(x).max()) for other in kept):
+        if not any(np.allclose(x, other, rtol=1e-6, atol=1e-11 * abs(x).max()) for other in kept):
             kept.append(x)
     return kept
 
@@ -80,6 +81,8 @@ def _newton(
     """Where each of x (starts, states) ends, and whether that is an equilibrium."""
     rows, step = flows.rows[:, ~flows.system.sinks], 1e-30
     settled, active = np.zeros(len(x), bool), np.arange(len(x))
+    # Far enough out, fast exchanges between classes would hide any imbalance in rounding error.
+    ceiling = 1e9 * x.max(axis=1)
     for _ in range(60):
         here = x[active]
         stepped = here[:, None, :] * (1 + 1j * step * np.eye(x.shape[1]))
@@ -97,7 +100,7 @@ def _newton(
         length, error = abs(change).max(axis=1), abs(residual).max(axis=(1, 2))
         x[active] *= np.exp(change / np.maximum(1, length / 2)[:, None])
         settled[active] = (length < 1e-8) & (error < 1e-11)
-        active = active[~settled[active] & (length > 1e-14)]
+        active = active[~settled[active] & (length > 1e-14) & (x[active].max(axis=1) < ceiling[active])]
         if not active.size:
             break
     return x, settled

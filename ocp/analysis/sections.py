@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ocp import latex
 from ocp.model.expression import Expression
 from ocp.model.printing import to_text
+from ocp.model.schema import Model
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,13 @@ def as_text(sections: Iterable[Section]) -> str:
     return "\n".join(lines).strip()
 
 
-def as_latex(sections: Iterable[Section]) -> str:
+def as_latex(model: Model, sections: Iterable[Section]) -> str:
+    def prose(text: str) -> str:
+        return "".join(f"${code}$" if code else latex.escape(word) for word, code in latex.words(model, text))
+
     blocks = []
     for section in sections:
-        heading = f"\\subsection*{{{latex.escape(section.heading)}}}" if section.heading else ""
-        parts = (heading, latex.escape(section.text), latex.display(section.equations) if section.equations else "")
+        heading = f"\\subsection*{{{prose(section.heading)}}}" if section.heading else ""
+        parts = (heading, prose(section.text), latex.display(section.equations) if section.equations else "")
         blocks.append("\n".join(filter(None, parts)))
     return "\n\n".join(blocks)

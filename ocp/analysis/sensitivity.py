@@ -8,7 +8,7 @@ import numpy as np
 from ocp.analysis.flows import Flows
 from ocp.analysis.free import shifted
 from ocp.analysis.reproduction import Generation, generation_matrix, linearise, next_generation, radius
-from ocp.analysis.system import System, Undefined
+from ocp.analysis.system import Undefined
 
 _STEP = 1e-5  # relative; central differences then err by about 1e-10
 

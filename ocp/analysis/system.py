@@ -73,6 +73,15 @@ class System:
 
         return resolve(self.model.inline(expression))
 
+    def abridge(self, expression: Expression) -> Expression:
+        """The expression with definitions, such as N, called by their names again."""
+        sums = {self.prepare(Name(name)): Name(name) for name in self.model.definitions}
+
+        def shorten(node: Expression) -> Expression:
+            return sums.get(node) or Call(node.op, tuple(map(shorten, node.args))) if isinstance(node, Call) else node
+
+        return shorten(expression)
+
     def spell_out(self, expression: Expression, keep: str = "") -> Expression:
         """Write each parameter that is given by others, except `keep`, in those others."""
         derived = {name: given for name, given in self._derived.items() if name != keep}

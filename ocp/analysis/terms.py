@@ -24,11 +24,34 @@ class Term:
     shape: Hashable  # equal for terms whose other factors are the same
     remainder: bool  # it has a factor such as (N - I - R): a class without an equation of its own
 
+    @property
+    def negated(self) -> bool:
+        return isinstance(self.coefficient, Call) and self.coefficient.op == "neg"
+
 
 @lru_cache(maxsize=16)
-def split_terms(dynamics: tuple[Expression, ...], states: tuple[str, ...]) -> tuple[Term, ...]:
+def split_terms(dynamics: tuple[Expression, ...], states: tuple[str, ...]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+    """The terms that are flows, and the parts that remain once every bracket with a state is multiplied out.
+
+    Among the former, a bracket that scales a flow down stays whole, as in beta*(1 - I/K)*S*I, unless it holds a flow
+    of its own, as I*(gamma - beta*S) does if beta*S*I stands in another equation.
+    """
     variables = frozenset(states)
-    return tuple(_term(row, part, variables) for row, rate in enumerate(dynamics) for part in _expand(rate, variables))
+
+    def parts(row: int, rate: Expression, whole: bool) -> list[Term]:
+        return [_term(row, product, variables) for product in _expand(rate, variables, whole)]
+
+    terms = [term for row, rate in enumerate(dynamics) for term in parts(row, rate, True)]
+    opened = {term: parts(term.row, term.expression, False) if term.remainder else [term] for term in terms}
+    every = tuple(part for group in opened.values() for part in group)
+
+    def holds_a_flow(term: Term) -> bool:
+        if not term.remainder or any(other.shape == term.shape and other.row != term.row for other in terms):
+            return False
+        own = {(part.shape, part.constants, not part.negated) for part in opened[term]}
+        return any(part.row != term.row and (part.shape, part.constants, part.negated) in own for part in every)
+
+    return tuple(part for term in terms for part in (opened[term] if holds_a_flow(term) else [term])), every
 
 
 def _term(row: int, product: _Product, states: frozenset[str]) -> Term:
@@ -82,15 +105,15 @@ def _join(*products: _Product) -> _Product:
     return sum(negative for negative, _ in products) % 2 == 1, [pair for _, factors in products for pair in factors]
 
 
-def _expand(node: Expression, states: frozenset[str]) -> list[_Product]:
-    """Multiply out the brackets that hold states, except those that scale a flow down, as (1 - I/K) does."""
+def _expand(node: Expression, states: frozenset[str], whole: bool = True) -> list[_Product]:
+    """Multiply out the brackets that hold states. With `whole`, not the remainders that scale another state."""
     if isinstance(node, Call) and node.op == "+":
-        return [product for arg in node.args for product in _expand(arg, states)]
+        return [product for arg in node.args for product in _expand(arg, states, whole)]
     negative, factors = _factors(node)
     varying = [power > 0 and bool(names(factor) & states) for factor, power in factors]
     choices = [
-        _expand(factor, states)
-        if varies and _is_sum(factor) and not (sum(varying) > 1 and _is_remainder(factor, states))
+        _expand(factor, states, whole)
+        if varies and _is_sum(factor) and not (whole and sum(varying) > 1 and _is_remainder(factor, states))
         else [(False, [(factor, power)])]
         for (factor, power), varies in zip(factors, varying, strict=True)
     ]

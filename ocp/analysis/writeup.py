@@ -1,12 +1,13 @@
 """An analysis in prose and equations."""
 
 from dataclasses import replace
+from math import isnan
 from typing import TYPE_CHECKING
 
 from ocp import latex
 from ocp.analysis.flows import Flows
 from ocp.analysis.sections import Section, Statement, named
-from ocp.model.expression import Expression, Number
+from ocp.model.expression import ZERO, Expression, Number
 from ocp.model.printing import to_text
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def _reproduction(analysis: "Analysis", formulas: _Formulas) -> Section:
 
 
 def _free_state(analysis: "Analysis", state: dict[str, float], formulas: _Formulas) -> Section:
-    text = "The classes that are not listed are empty."
+    text = f"The classes that are not listed are empty{' or keep growing' * any(map(isnan, state.values()))}."
     if analysis.model.analysis.free_state:
         text = f"As analysis.free_state gives it. {text}"
     elif analysis.continuum:
@@ -56,22 +57,21 @@ def _free_state(analysis: "Analysis", state: dict[str, float], formulas: _Formul
             equations.append(
                 replace(named(name, formula), condition=f"= {latex.formula(shown)}", proviso=f"= {to_text(shown)}")
             )
-        elif value:
+        elif abs(value) > 0:  # not the NaN of a running count
             equations.append(named(name, _rounded(value)))
     return Section("Infection-free equilibrium", text, tuple(equations))
 
 
 def _split(flows: Flows) -> Section:
-    equations = [named(name, rate, "new[%s]", r"\mathcal{F}_{%s}") for name, rate in flows.new_infections.items()]
+    def listed(rates: dict[str, Expression], label: str, letter: str) -> tuple[Statement, ...]:
+        math = rf"\mathcal{{{letter}}}_{{%s}}"
+        return tuple(named(name, flows.system.abridge(rate), f"{label}[%s]", math) for name, rate in rates.items())
+
+    new = listed({name: rate for name, rate in flows.new_infections.items() if rate != ZERO}, "new", "F")
     if flows.system.model.analysis.new_infections:
-        return Section(
-            "New infections", "As analysis.new_infections gives them; all else is transition.", tuple(equations)
-        )
-    equations += [
-        named(name, rate, "transitions[%s]", r"\mathcal{T}_{%s}") for name, rate in flows.transitions().items()
-    ]
-    text = "Each infected class's equation is split into new infections, which come from the other classes, and transitions."
-    return Section("New infections", text, tuple(equations))
+        return Section("New infections", "As analysis.new_infections gives them. All else is transition.", new)
+    text = "The infected classes' equations, split into new infections, which come from outside them, and transitions."
+    return Section("New infections", text, new + listed(flows.transitions(), "transitions", "T"))
 
 
 def _population(population: "Population") -> Section:
@@ -82,9 +82,11 @@ def _population(population: "Population") -> Section:
         text += " has no bound that could be shown."
     else:
         text += f" never exceeds {population.bound:.7g} while no class is negative"
-        text += "." if population.limit is None else f", and in the long run not {population.limit:.7g}."
+        text += (
+            "." if population.limit in (None, population.bound) else f", nor in the long run {population.limit:.7g}."
+        )
     if population.leaks:
         leaks = "; ".join(f"{to_text(leak)} from {name}" for name, leak in population.leaks.items())
-        text += f" These flows leave a class and enter none, which is right for deaths and else a slip: {leaks}."
+        text += f" These flows leave a class and enter none, as only deaths and departures do: {leaks}."
     total = Statement(r"\frac{d}{dt}\mathrm{total}", population.rate, label="d(total)/dt")
     return Section("", text, (total,))

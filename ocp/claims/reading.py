@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from ocp.analysis.driver import _constant_controls
+from ocp.analysis.driver import constant_controls
 from ocp.claims.keys import CONDITIONS, FIGURES, LABELS, POINTS, Keys, all_keys, describe, overlay, spread
 from ocp.claims.printed import Order, read_printed
 from ocp.claims.recipes import BUILT_IN, Case, Entry, Point, Recipe, built_in, spans_horizon
@@ -222,7 +222,7 @@ class _Reader(Fields):
                     place, 'this needs the infected classes. Name them under [analysis], as infected = ["S"].'
                 )
             with self.noting(root):
-                _constant_controls(model, case.controls)
+                constant_controls(model, case.controls)
 
     @contextmanager
     def noting(self, place: Place) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """What the minimum principle says of each control."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,13 @@ from ocp.model.expression import ZERO, Call, Expression, Number, divide, names
 from ocp.model.printing import to_text
 
 _MOST_STATES, _MOST_OPERATIONS = 8, 300  # for a singular control; a longer one is of no use on paper
+_TEXTS = {
+    "clipped": "H is {best} where its derivative by {u} is 0, or else at the nearer bound.",
+    "switching": "H is linear in {u}, so its derivative is a switching function. While that is 0, the arc is singular.",
+    "bounds": "H has no {best} value strictly within {span}, so {u} is at the bound at which H is better.",
+    "implicit": "Among the zeros of this derivative and the ends of {span}, {u} is the one at which H is {best}.",
+    "absent": "H does not depend on {u}, so any value in {span} serves.",
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,7 @@ class ControlLaw:
     law: Expression | None = None
     convexity: Expression | None = None  # what must be positive for the law to hold, unless it always is
     singular: Singular | None = None
+    stationary: tuple[Expression, ...] = ()  # the zeros of an implicit law's slope, if they have a closed form
 
     def to_dict(self) -> dict[str, Any]:
         def text(value: Expression | None) -> str | None:
@@ -48,6 +57,7 @@ class ControlLaw:
             "law": text(self.law),
             "convexity": text(self.convexity),
             "singular": singular,
+            "stationary": list(map(to_text, self.stationary)),
         }
 
 
@@ -63,7 +73,7 @@ def control_law(h: Hamiltonian, name: str, limit: float) -> ControlLaw:
         return ControlLaw("switching", slope, singular=within(limit, _singular, h, actual, u) if cheap else None)
     power = _power(curvature, u)
     if power is None or (power != 1 and (power <= 0 or bounds.min < 0)):
-        return ControlLaw("implicit", slope)
+        return ControlLaw("implicit", slope, stationary=within(limit, _stationary, h, grouped(parts), u) or ())
     # dH/du = a u^power - b
     a = sympy.factor_terms(h.sign * curvature.xreplace({u: sympy.S.One}) / power)
     b = grouped({weight: -h.sign * part.xreplace({u: sympy.S.Zero}) for weight, part in parts.items()})
@@ -106,6 +116,24 @@ def _power(curvature: sympy.Expr, u: sympy.Expr) -> sympy.Expr | None:
     return sympy.S.One if factor == 1 else exponent + 1 if base == u and exponent.is_Rational else None
 
 
+def _stationary(h: Hamiltonian, slope: sympy.Expr, u: sympy.Expr) -> tuple[Expression, ...]:
+    """Solved with one symbol for each coefficient, which keeps the costates' differences whole."""
+    if slope.has(sympy.sign, sympy.Heaviside):
+        return ()
+    coefficients: Parts = defaultdict(lambda: sympy.S.Zero)
+    for term in sympy.Add.make_args(slope):
+        coefficient, shape = term.as_independent(u, as_Add=False)
+        coefficients[shape] += coefficient
+    held = {sympy.Dummy(): coefficient for coefficient in coefficients.values()}
+    free = sympy.Dummy()
+    equation = sum(a * shape.xreplace({u: free}) for a, shape in zip(held, coefficients, strict=True))
+    roots = sympy.solve(equation, free, cubics=False, quartics=False, check=False, simplify=False)
+    plain = (sympy.exp, sympy.log)
+    if any(root.has(sympy.I) or any(f.func not in plain for f in root.atoms(sympy.Function)) for root in roots):
+        return ()
+    return tuple(h.tidy(root.xreplace(held)) for root in roots) if sympy.count_ops(roots) <= 60 else ()
+
+
 def _singular(h: Hamiltonian, parts: Parts, u: sympy.Expr) -> Singular | None:
     """Differentiate the switching function in time until u appears. The other controls count as constant."""
     whole = total(parts).xreplace(h.kept)
@@ -134,31 +162,23 @@ def describe(h: Hamiltonian, name: str, law: ControlLaw) -> list[Section]:
     bounds, best = h.model.controls[name], "least" if h.sign > 0 else "greatest"
     partial = rf"\frac{{\partial\mathcal{{H}}}}{{\partial {latex.symbol(name)}}}"
     equations = [Statement(partial, law.slope, label=f"dH/d{name}")]
-    span = f"[{bounds.min:g}, {bounds.max:g}]"
-    text = {
-        "absent": f"H does not depend on {name}, so any value in {span} serves.",
-        "clipped": f"H is {best} where its derivative by {name} is 0, or else at the nearer bound.",
-        "switching": f"H is linear in {name}, so its derivative is a switching function. Where that stays 0, the arc is singular.",
-        "bounds": f"H has no {best} value strictly within {span}, so {name} is at the bound at which H is better.",
-        "implicit": f"No closed form was found. Among the zeros of this derivative and the ends of {span}, {name} is the one at which H is {best}.",
-    }[law.kind]
+    text = _TEXTS[law.kind].format(u=name, best=best, span=f"[{bounds.min:g}, {bounds.max:g}]")
+    equations += [named(name, root) for root in law.stationary]
     if law.law is not None:
-        equations.append(named(name, law.law, "%s*", "{%s}^{*}"))
-        if others := sorted(names(law.law) & set(h.controls)):
-            text += f" This holds together with the law for {', '.join(others)}."
+        equations.append(named(name, law.law, "%s*", "%s^{*}"))
+        if coupled := sorted(names(law.law) & set(h.controls)):
+            text += f" This holds together with the law for {', '.join(coupled)}."
     if law.convexity is not None:
         text += f" The law holds where {to_text(law.convexity)} > 0; elsewhere {name} is at a bound."
     if law.kind == "switching":
         for bound, relation in zip(("max", "min"), "<>"[:: h.sign], strict=True):
             condition = rf"\mathrm{{if}}\ {partial} {relation} 0"
-            optimal = named(name, _bound(h, name, bound), "%s*", "{%s}^{*}")
+            optimal = named(name, _bound(h, name, bound), "%s*", "%s^{*}")
             equations.append(replace(optimal, condition=condition, proviso=f"if dH/d{name} {relation} 0"))
     sections = [Section(f"Control {name}", text, tuple(equations))]
     if arc := law.singular:
-        text = (
-            f"A singular arc has order {arc.order}. On it{', while the other controls are constant' * (len(h.controls) > 1)}, "
-            "the control and the generalised Legendre-Clebsch condition are:"
-        )
-        control = named(name, arc.control, "%s_singular", r"{%s}^{\mathrm{sing}}")
+        others = ", while the other controls are constant" if len(h.controls) > 1 else ""
+        text = f"On a singular arc, of order {arc.order}{others}, the control and the Legendre-Clebsch condition are:"
+        control = named(name, arc.control, "%s_singular", r"%s^{\mathrm{sing}}")
         sections.append(Section("", text, (control, Statement("0", arc.legendre_clebsch, r"\leq", label="0"))))
     return sections

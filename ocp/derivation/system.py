@@ -42,7 +42,9 @@ class OptimalitySystem:
         """A document for pdflatex: the model's own equations, then the system."""
         stated = latex.model_equations(self.model).items()
         blocks = [f"\\subsection*{{{heading}}}\n{latex.display(equations)}" for heading, equations in stated]
-        return latex.document(self.model.title or self.model.name, "\n\n".join([*blocks, as_latex(self._sections)]))
+        return latex.document(
+            self.model.title or self.model.name, "\n\n".join([*blocks, as_latex(self.model, self._sections)])
+        )
 
     def to_dict(self) -> dict[str, Any]:
         public = {key: value for key, value in vars(self).items() if not key.startswith("_")}

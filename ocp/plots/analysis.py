@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 
 _MOST_BARS, _MOST_PANELS = 25, 12
 _BRANCHES: dict[bool | None, dict[str, Any]] = {
-    True: {"label": "Stable", **style.line(0)},
-    False: {"label": "Unstable", **style.line(1)},
-    None: {"label": "Undecided", **style.line(2)},
+    True: {"label": "stable", **style.line(0)},
+    False: {"label": "unstable", **style.line(1)},
+    None: {"label": "undecided", **style.line(2)},
 }
 
 
@@ -43,14 +43,17 @@ def plot_bifurcation(model: Model, diagram: "Bifurcation") -> style.Figure:
     branches = _branches(diagram, model.analysis.infected)
     drawing, panels = style.panels(len(names), height=2.4 if len(names) <= 3 else 1.9)
     for panel, name in zip(panels, names, strict=True):
+        drawn: set[tuple] = set()  # dashes drawn over dashes would look solid
         # Stable branches go on top: a class that is absent from two branches shows the one that attracts.
         for stable, points in branches:
-            values, states = zip(*((value, e.state[name]) for value, e in points), strict=True)
+            places = [(value, e.state[name], stable) for value, e in points]
+            values, states = np.array([(np.nan, np.nan) if place in drawn else place[:2] for place in places]).T
+            drawn.update(places)
             marker = "." if len(points) == 1 else ""
             panel.plot(values, states, marker=marker, zorder=3 if stable else 2, **_BRANCHES[stable])
         for value, label, dashes in (
             (diagram.threshold, "$R_0 = 1$", ":"),
-            (diagram.present, "The model's value", "-"),
+            (diagram.present, "the model's value", "-"),
         ):
             if value is not None and diagram.values[0] <= value <= diagram.values[-1]:
                 panel.axvline(value, color=style.GREY, linewidth=0.8, linestyle=dashes, label=label, zorder=1)
@@ -88,11 +91,11 @@ def plot_trajectories(
     drawing, panels = style.panels(len(names))
     for i, (panel, name) in enumerate(zip(panels, names, strict=True)):
         for times, states in runs[1:]:
-            panel.plot(times, states[:, i], color=style.COLOURS[5], linewidth=0.8, label="From other initial values")
-        panel.plot(runs[0][0], runs[0][1][:, i], color="black", label="From the model's initial values")
+            panel.plot(times, states[:, i], color=style.COLOURS[5], linewidth=0.8, label="from other initial values")
+        panel.plot(runs[0][0], runs[0][1][:, i], color="black", label="from the model's initial values")
         for e in equilibria:
             if e.stable and np.isfinite(e.state[name]):
-                panel.axhline(e.state[name], label="Stable equilibrium", **style.line(1), linewidth=1)
+                panel.axhline(e.state[name], label="stable equilibrium", **style.line(1), linewidth=1)
         style.name_panel(panel, model, name)
     style.time_axis(panels, model)
     style.legend(drawing)
