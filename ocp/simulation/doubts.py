@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ocp.model.problem import varies
 from ocp.solution.constraints import excess
-from ocp.solution.curves import Curves, varies
+from ocp.solution.curves import Curves
 
 
 def movement(curves: Curves, rough: Curves, limit: float) -> list[str]:

@@ -10,7 +10,7 @@ from scipy.interpolate import PPoly
 from ocp.errors import InputError
 from ocp.model.expression import HORIZON_FUNCTIONS, Call, Expression, Name
 from ocp.model.numeric import evaluate
-from ocp.model.problem import _outside, standard_form
+from ocp.model.problem import standard_form
 from ocp.model.schema import Control, Model
 from ocp.optimality.trajectory import ArcKind, Trajectory
 from ocp.solution.quadrature import integrate, subdivide
@@ -132,11 +132,6 @@ class Curves:
     @property
     def _sign(self) -> float:
         return -1.0 if self.model.sense == "maximize" else 1.0
-
-
-def varies(model: Model, expression: Expression) -> bool:
-    """Whether the expression has a value at each time, rather than one for the horizon."""
-    return bool(_outside(model.inline(expression)) & {"t", *model.states, *model.controls})
 
 
 def arc_kind(control: Control, value: float) -> ArcKind:

@@ -14,9 +14,10 @@ from ocp.errors import InputError, SolveError
 from ocp.files import PathLike, plain, write_files
 from ocp.model.expression import Expression
 from ocp.model.loading import parse_in
+from ocp.model.problem import varies
 from ocp.model.schema import Model
 from ocp.optimality.trajectory import Arc
-from ocp.solution.curves import Curves, varies
+from ocp.solution.curves import Curves
 
 if TYPE_CHECKING:
     import pandas as pd
