@@ -1,9 +1,9 @@
 """A converged iterate in the problem's own terms: its trajectory, and each control's arcs."""
 
 import numpy as np
-from ocp.sweep.arcs import chatters, group_arcs, without_slivers
 
 from ocp.optimality.trajectory import Arc, Attempt, Trajectory, piecewise
+from ocp.sweep.arcs import chatters, group_arcs, without_slivers
 from ocp.sweep.junctions import Junctions
 from ocp.sweep.scheme import COSTATE_NODES, PATH_NODES, STATE_NODES, TERMS, bernstein
 from ocp.sweep.survey import Survey

@@ -67,7 +67,7 @@ class Bounds:
         self.limits[..., : TERMS * m] = np.tile([problem.lower, problem.upper], TERMS)[:, None]
         if problem.free_time:
             self.free[1:, -2] = False
-            self.limits[..., -2] = np.array(problem.end)[:, None] - problem.start
+            self.limits[..., -2] = np.array(iterate.system.lengths)[:, None]
         room = 0.45 * iterate.widths
         self.limits[..., -1] = iterate.mesh[1:] + np.array([-room, np.append(room[1:], 0.0)])
         self.limits = np.where(self.free, self.limits, -_SIDES * np.inf)
@@ -88,7 +88,7 @@ class Bounds:
         # Where wide bounds put more at stake than all of J, the barrier would swamp J.
         self.weights = mu * self.stakes * self.present * np.minimum(1, scales.objective / self.stakes.sum(0))
         # A junction is held back while the barrier still blurs its jump.
-        self.weights[..., -1] *= np.clip(mu / 1e-10, 1, 1e3)
+        self.weights[..., -1] *= np.clip(mu / 1e-9, 1e-2, 1e3)
         # Without a second bound to push back, the barrier alone would drive a control to infinity.
         self.tilt = 0.1 * (self.weights[0] - self.weights[1]) / self.spans
 

@@ -190,7 +190,9 @@ class Descent:
         slopes, stiffness = self.constraints.model(old.excess)
         multipliers = slopes + stiffness * expected
         self.constraints.update(expansion.multipliers + length * (multipliers - expansion.multipliers))
-        bounds.update(bounds.predict(old.decisions, new.decisions - old.decisions), new.decisions)
+        # A bound that cut the step short learns from the whole step, or it would cut the next one short too.
+        duals = (bounds.predict(old.decisions, each) for each in (move, new.decisions - old.decisions))
+        bounds.update(np.maximum(*duals), new.decisions)
         self.iterate, self.gains = new, step.gains
         self.record(new, self.mu, residual, length)
         if length == 1:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from ocp.sweep.plain import solve_plain
-from ocp.sweep.search import ROUGH, Search, final_barrier
 
 from ocp.model.problem import Equations, Problem
 from ocp.optimality.trajectory import Attempt
 from ocp.sweep.descent import Failure, Guess
 from ocp.sweep.iterate import Iterate
 from ocp.sweep.options import SweepOptions
+from ocp.sweep.plain import solve_plain
+from ocp.sweep.search import ROUGH, Search, final_barrier
 from ocp.sweep.starts import first_guess
 from ocp.sweep.system import System
 

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from ocp.sweep.arcs import group_arcs
-from ocp.sweep.law import minimiser
 from scipy.interpolate import CubicHermiteSpline
 
 from ocp.model.numeric import compile_expressions
 from ocp.optimality.checks import verify
 from ocp.optimality.trajectory import Attempt, Trajectory, piecewise
 from ocp.progress import announce
+from ocp.sweep.arcs import group_arcs
+from ocp.sweep.law import minimiser
 from ocp.sweep.options import SweepOptions
 from ocp.sweep.system import System
 

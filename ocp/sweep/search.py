@@ -62,6 +62,12 @@ class Search:
         for rounds_left in range(_ROUNDS, -1, -1):
             survey = Survey(self.descent)
             iterate, needs, junctions = survey.iterate, pieces_needed(survey, aim), find_junctions(survey)
+            for jump in junctions.jumps:
+                if not jump.settled and self.descent.mu <= goal:  # the control rings until its jump is in place
+                    k = int(np.searchsorted(iterate.mesh, jump.time))
+                    needs["controls"][max(k - 4, 0) : k + 3] = np.minimum(
+                        needs["controls"][max(k - 4, 0) : k + 3], 0.8 if rounds_left % 3 else 2
+                    )
             pieces = np.max(list(needs.values()), axis=0)
             accurate = converged and pieces.max() <= 1 and all(jump.settled for jump in junctions.jumps)
             # Chattering and some corners never look resolved, however little another mesh changes.

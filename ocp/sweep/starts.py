@@ -22,9 +22,9 @@ def first_guess(system: System, index: int) -> Guess:
     problem = system.problem
     # Not quite the middle, which in a symmetric problem is a saddle.
     levels = np.full((2, system.m), (0.47, 0.02, 0.98)[index]) if index < 3 else _scattered(index, system.m)
-    shortest, longest = (end - problem.start for end in problem.end)
+    shortest, longest = system.lengths
     share = (0.5, 0.25, 0.75)[index] if index < 3 else _scattered(index, 1)[0, 0]
-    length = max(shortest, 1e-3 * longest) ** (1 - share) * longest**share
+    length = max(shortest, 1e-2 * longest) ** (1 - share) * longest**share
     typical = _typical_controls(system, length)
     low = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper - typical, -typical / 2))
     high = np.where(np.isfinite(problem.upper), problem.upper, low + typical)

@@ -116,6 +116,8 @@ class System:
         self.constants = np.r_[
             problem.parameters, problem.start, problem.end[1] - problem.start, np.zeros(self.derived.kinks.count)
         ]
+        longest = problem.end[1] - problem.start
+        self.lengths = (max(problem.end[0] - problem.start, 1e-6 * longest), longest)
         used = [[u in names(path.expression) for path in equations.paths] for u in equations.controls]
         self.mixed = np.array(used, bool).reshape(self.m, len(equations.paths)).any(0)
         self.acts = [np.array(row, bool) | ~self.mixed for row in used]  # by control: the paths that it can hold
