@@ -10,7 +10,7 @@ import numpy as np
 
 import ocp
 from ocp.cli import common
-from ocp.errors import InputError
+from ocp.errors import InputError, OcpError
 from ocp.studies.design import MOST_POINTS, check_whole
 
 _GRID = "KEY=LO:HI:COUNT, KEY=LO:HI:COUNT:log or KEY=A,B,C"
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--workers", metavar="N", type=common.count, help="processes to use (default: one a core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     parser.add_argument("--cold", action="store_true", help="start no point from its neighbour")
-    parser.add_argument("--starts", metavar="N", type=common.count, help="first guesses to try at a cold start")
+    parser.add_argument("--starts", metavar="N", type=common.count, help="first guesses to try at every point")
     parser.add_argument("--retry-failed", action="store_true", help="on resuming, solve the failed points again")
     parser.add_argument("--no-plots", action="store_true", help="write only the tables")
     common.add_accuracy(parser)
@@ -61,9 +61,14 @@ def run(args: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         print(f"Finished rows are in {args.out}. The same command resumes.", file=sys.stderr)
         raise
+    except InputError:
+        raise
+    except OcpError as error:  # the run broke off, and what it saved is still to be told
+        print(error, file=sys.stderr)
+        study = ocp.load_study(args.out)
     result = study.to_dict()
     common.emit(args, result, _summary(result))
-    return 1 if study.failed else 0
+    return 1 if study.failed or study.pending else 0
 
 
 def _each_once(items: list[str], flag: str) -> dict[str, str]:

@@ -38,6 +38,7 @@ def plot_results(study: Study) -> Figure:
     """The objective against each key: lines on a small grid, and else dots. Crosses below mark the failed points."""
     frame, table = study.to_frame(), study._table
     shown = list(zip(study.keys, table.keys, strict=True))[:_MOST_PANELS]
+    apart = study._plan.design.is_grid and len(shown) > 1  # each panel then has lines of its own
     figure, panels = style.panels(len(shown), height=2.6 if len(shown) <= 3 else 1.7)
     for panel, (key, column) in zip(panels, shown, strict=True):
         joined = study._plan.design.is_grid and len(frame) <= _MOST_LINES * frame[column].nunique()
@@ -47,16 +48,16 @@ def plot_results(study: Study) -> Figure:
                 {} if joined else {"linestyle": "none", "alpha": 0.5, "markeredgewidth": 0, "rasterized": True}
             )
             panel.plot(rows[column], rows["objective"], **look | dots)
-        if joined and len(shown) > 1:  # each panel has lines of its own
-            panel.legend(fontsize=7.5, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=1 + (len(shown) == 2))
         if len(failed := frame.loc[frame["status"] == "failed", column]):
             along = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": "black"}
             panel.plot(failed, np.zeros(len(failed)), "x", **along, label="failed")
+        if apart and panel.get_legend_handles_labels()[0]:
+            panel.legend(fontsize=7.5, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=1 + (len(shown) == 2))
         panel.set_xlabel(_symbol(study, key))
         if frame[column].min() > 0 and frame[column].median() < frame[column].max() / 8:
             panel.set_xscale("log")
     figure.supylabel("Objective $J$", fontsize=10)
-    if not any(panel.get_legend() for panel in panels):
+    if not apart:
         style.legend(figure, 6)
     return figure
 
@@ -95,11 +96,13 @@ def plot_bands(study: Study, strategy: str) -> Figure:
     figure, panels = style.panels(len(names))
     for panel, name in zip(panels, names, strict=True):
         rows, colour = bands[bands["name"] == name], style.COLOURS[0]
-        label = "median" + (f", strategy {style.literal(strategy)}" if len(study.strategies) > 1 else "")
+        label = style.literal(f"median, strategy {strategy}" if len(study.strategies) > 1 else "median")
         panel.plot(rows["t"], rows["p50"], color=colour, label=label)
         for low, high, tint in ((5, 95, "#D3E7F2"), (25, 75, "#8FC1DD")):
             edges = rows[f"p{low}"], rows[f"p{high}"]
             panel.fill_between(rows["t"], *edges, color=tint, linewidth=0, label=f"{low}% to {high}% of points")
+        if len(thinned := rows["t"][rows["count"] < rows["count"].max()]):
+            panel.axvline(thinned.min(), **style.BASELINE, label="shortest horizon")
         style.name_panel(panel, model, name)
         if name in model.states:
             style.fit_scale(panel)
@@ -147,7 +150,7 @@ def _curves(study: Study, frame: pd.DataFrame, along: str | None = None) -> list
     others = {column: key for key, column in zip(study.keys, table.keys, strict=True) if along and column != along}
     curves = []
     for (strategy, *values), rows in frame.groupby([table.strategy, *others], sort=False):
-        words = [style.literal(strategy)] if len(study.strategies) > 1 else []
+        words = [style.literal(f"strategy {strategy}")] if len(study.strategies) > 1 else []
         words += [f"{_symbol(study, key)} = {value:.3g}" for key, value in zip(others.values(), values, strict=True)]
         curves.append((", ".join(words) or None, rows.sort_values(along) if along else rows))
     return curves

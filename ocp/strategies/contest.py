@@ -126,7 +126,8 @@ def _simulate(model: Model, efforts: Mapping[str, float], settings: Settings) ->
         time_limit=settings.time_limit,
         raise_on_failure=False,
     )
-    if broken := [warning for warning in solution.warnings if warning.startswith("constraints.")]:
+    if solution.checks["constraint_violation"] > objective_limit(settings.tol):
+        broken = [warning for warning in solution.warnings if warning.startswith("constraints.")]
         others = tuple(warning for warning in solution.warnings if warning not in broken)
         return replace(solution, message=f"It is infeasible: {' '.join(broken)}", warnings=others)
     if solution.converged and not math.isfinite(solution.objective):

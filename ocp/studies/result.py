@@ -66,8 +66,9 @@ class Study:
     def warnings(self) -> tuple[str, ...]:
         notes = {
             "There are several local optima, so no point was started from its neighbour.": self._start_matters,
-            f"The summaries leave out the {self.failed} failed rows, which may bias them.": self.failed and self.solved,
-            f"{self._doubted} converged rows have a warning as their message.": self._doubted,
+            "The summaries leave out what failed, which may bias them. See the column `message`.": self.failed
+            and self.solved,
+            f"{self._doubted} of the converged rows came with a warning, in the column `message`.": self._doubted,
             f"The study is unfinished: {self.pending} rows are left. The same command resumes it.": self.pending,
         }
         return tuple(note for note, applies in notes.items() if applies)
@@ -125,7 +126,7 @@ class Study:
     def tradeoff(self) -> "pd.DataFrame":
         """Cost and effect on a grid that varies a weight, with every point priced at the model's own weights."""
         if not self._weights:
-            raise InputError("tradeoff: it needs a grid over a weight, a parameter that the dynamics do not use.")
+            raise InputError("tradeoff: it needs a cost, an effect, and a grid over a weight that the dynamics lack.")
         rows = [
             [*self._plan.design.values(point).values(), row["strategy"], row["cost"], row["effect"]]
             for point, row in self._rows_at(self._journal.points)

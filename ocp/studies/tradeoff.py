@@ -6,34 +6,34 @@ optima are priced at the model's own weights: else the costs at two points would
 
 from collections.abc import Iterable, Mapping
 
-from ocp.model.expression import Expression, Name, Number, add, names, negate, substitute
+from ocp.model.expression import ZERO, Expression, Name, Number, add, names, negate, substitute
 from ocp.model.schema import Model
 from ocp.solution import Solution
 from ocp.strategies.objective import objective_parts
 
 
 def weights_among(model: Model, keys: Iterable[str]) -> tuple[str, ...]:
+    """Empty if the model has no cost, or nothing to set against it."""
     used = names(*map(model.inline, model.dynamics.values()), *(state.expression for state in model.states.values()))
     while more := names(*(model.parameters[name].expression for name in used & set(model.parameters))) - used:
         used |= more
-    return tuple(key for key in keys if key in model.parameters and key not in used)
+    return () if ZERO in _cost_and_gain(model) else tuple(k for k in keys if k in model.parameters and k not in used)
 
 
 def cost_and_effect(solution: Solution, idle: Solution) -> Mapping[str, float]:
-    """`idle` is doing nothing in the model that sets the prices.
+    """`idle` is doing nothing in the model that sets the prices."""
+    model = idle.model
+    prices = {n: Number(p.value) for n, p in model.parameters.items() if p.value != solution.model.parameters[n].value}
+    cost, gain = (substitute(model.inline(side), prices) for side in _cost_and_gain(model))
+    baseline = 0.0 if model.analysis.effect else idle.evaluate(gain)
+    return {"cost": solution.evaluate(cost), "effect": solution.evaluate(gain) - baseline}
 
-    What [analysis] leaves open is taken from the objective: its terms with a control are the cost, the rest the harm.
-    """
-    model, analysis = idle.model, idle.model.analysis
+
+def _cost_and_gain(model: Model) -> tuple[Expression, Expression]:
+    """What [analysis] leaves open is taken from the objective: its terms with a control are cost, the rest harm."""
+    analysis = model.analysis
     parts = [negate(part) if model.sense == "maximize" else part for part in objective_parts(model)]
     charged = [part for part in parts if names(model.inline(part)) & set(model.controls)]
-    prices = {n: Number(p.value) for n, p in model.parameters.items() if p.value != solution.model.parameters[n].value}
-
-    def priced(expression: Expression) -> float:
-        return solution.evaluate(substitute(model.inline(expression), prices))
-
     harm = Name(analysis.harm) if analysis.harm else add(*(part for part in parts if part not in charged))
-    return {
-        "cost": priced(Name(analysis.cost) if analysis.cost else add(*charged)),
-        "effect": priced(Name(analysis.effect)) if analysis.effect else idle.evaluate(harm) - priced(harm),
-    }
+    cost = Name(analysis.cost) if analysis.cost else add(*charged)
+    return cost, Name(analysis.effect) if analysis.effect else negate(harm)

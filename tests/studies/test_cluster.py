@@ -1,12 +1,14 @@
+import json
 import os
 import signal
 import socket
 import sys
 
 import pytest
-from two_controls import optimum, two_controls
+from two_controls import PATH, optimum, two_controls
 
 import ocp
+from ocp.cli import main
 from ocp.studies import cluster
 from ocp.studies.folder import Journal
 
@@ -39,13 +41,15 @@ def test_a_worker_killed_midway_loses_nothing(monkeypatch):
     assert list(frame.objective) == pytest.approx(list(optimum(a=frame.a, b=frame.b)), rel=1e-7)
 
 
-def test_a_lost_scheduler_ends_the_run_and_keeps_its_rows(monkeypatch, tmp_path):
+def test_a_lost_scheduler_ends_the_run_and_keeps_its_rows(monkeypatch, capsys, tmp_path):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2.0)
     with local_cluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp") as workers:
         after_rows(monkeypatch, 2, workers.close)
-        with pytest.raises(ocp.OcpError, match="same command resumes"):
-            ocp.study(two_controls(), samples=30, scheduler=workers.scheduler_address, out=tmp_path)
-    assert ocp.load_study(tmp_path).solved >= 2
+        line = ["study", str(PATH), "--samples", "30", "--out", str(tmp_path), "--json"]
+        assert main([*line, "--scheduler", workers.scheduler_address]) == 1
+    out, err = capsys.readouterr()
+    assert "same command resumes" in err
+    assert 2 <= json.loads(out)["solved"] == 30 - json.loads(out)["pending"]
 
 
 def test_a_closed_port_and_a_missing_extra_are_explained(monkeypatch, tmp_path):

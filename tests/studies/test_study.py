@@ -150,3 +150,18 @@ def test_bad_input_writes_nothing(capsys, tmp_path, words, message):
     assert main(["study", str(PATH), "--out", str(tmp_path / "out"), *words.split()]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_each_point_has_the_best_optimum_where_two_branches_cross():
+    # x(1) settles near 1 or -1, and the sign of the tilt decides which is better.
+    model = ocp.build(
+        time={"end": 1},
+        parameters={"tilt": 0},
+        states={"x": 0},
+        controls={"u": [-2, 2]},
+        dynamics={"x": "u"},
+        objective={"minimize": "integral(u^2/10) + (final(x)^2 - 1)^2 + tilt*final(x)"},
+    )
+    tilts, x = np.linspace(-0.3, 0.3, 8), np.linspace(-2, 2, 400_001)
+    exact = [(x**2 / 10 + (x**2 - 1) ** 2 + tilt * x).min() for tilt in tilts]
+    assert list(ocp.study(model, {"tilt": tilts}, workers=1).to_frame().objective) == pytest.approx(exact, abs=1e-8)
