@@ -16,10 +16,9 @@ from ocp.model.fields import BROKEN, Fields
 from ocp.model.hints import suggest
 from ocp.model.loading import parse_in, vary
 from ocp.model.notation import canonical
-from ocp.model.problem import strategy_controls
+from ocp.model.problem import strategy_controls, varies
 from ocp.model.schema import Model
 from ocp.simulation.controls import control_laws
-from ocp.solution.curves import varies
 from ocp.strategies.candidates import usual_strategies
 
 _RECIPE = (*all_keys(FIGURES), *CONDITIONS)

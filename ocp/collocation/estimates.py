@@ -21,7 +21,7 @@ class Estimate:
     excess: float  # the largest error over its target: the mesh is fine enough at 1
     objective_error: float  # relative
     pieces: np.ndarray  # the new intervals that each needs
-    dynamics_pieces: np.ndarray  # those that the states and costates alone need
+    dynamics_pieces: np.ndarray  # those that the states and J alone need
 
 
 @cache
@@ -83,13 +83,13 @@ def estimate(iterate: Iterate, tol: float) -> Estimate:
         excess=float(np.nan_to_num(excess, nan=np.inf)),
         objective_error=float(error),
         pieces=pieces(dynamics + others + shares),
-        dynamics_pieces=pieces(dynamics + shares[:1]),
+        dynamics_pieces=pieces([dynamics[0], shares[0]]),
     )
 
 
 def _costate_error(iterate: Iterate, costate: np.ndarray) -> np.ndarray:
     local = np.abs(costate).max(1)
-    floor = 1e-2 * np.median(local, axis=0) + 1e-5 * iterate.sizes.objective / iterate.sizes.states
+    floor = 1e-2 * np.median(local, axis=0) + 1e-3 * iterate.sizes.objective / iterate.sizes.states
     return (np.abs(iterate.costate_error) / (local + floor)).max(-1)
 
 
@@ -116,12 +116,17 @@ def _control_errors(
     jump = np.maximum(jumps[1:], jumps[:-1])
 
     free, stepped = layout.where(Shape.FREE), layout.where(Shape.STEP)
+    if stepped.any():
+        stepped |= layout.where(Shape.HOLD)  # what holds an equality steps with the other controls
     smooth = np.maximum(np.abs(move).max(1) * free, jump * ~stepped / 2) / sizes
     loss = weights @ np.abs(slope * move)[:, 1:-1] / 2 * free
     steps = np.zeros_like(smooth)
     if stepped.any():
         at_lower, at_upper = u <= problem.lower + 1e-6 * sizes, u >= problem.upper - 1e-6 * sizes
         wrong = (at_lower & (slope < 0) | at_upper & (slope > 0)) & (np.abs(move) > 1e-4 * sizes)
+        # An active mixed constraint's multiplier is shared among a step's nodes at random, and the slope with it.
+        mixed = np.array(iterate.derivatives.path_orders, int) == 0
+        wrong &= ~(probe.paths > -1e-5 * iterate.sizes.paths)[..., mixed].any((1, 2))[:, None, None]
         inside = ~(at_lower | at_upper)
         error = np.where(inside, jump[:, None], wrong * sizes)
         steps = np.maximum(error.mean(1), jump / 2) / sizes * stepped * layout.widths[:, None] / layout.horizon

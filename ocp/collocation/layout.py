@@ -30,7 +30,8 @@ class Shape(Enum):
 class Phase:
     shapes: tuple[Shape, ...]  # one a control
     active: frozenset[int] = frozenset()  # the path inequalities that hold with equality
-    continuous: int | None = None  # a control whose continuity fixes the time at which the phase starts
+    resting: frozenset[int] = frozenset()  # the state constraints that stay met with every control on a bound
+    continuous: int | None = None  # a control whose continuity, not the program, decides when the phase starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,11 @@ class Layout:
     def where(self, *shapes: Shape) -> np.ndarray:
         """Shape (intervals, controls): whether the control has one of `shapes` there."""
         return np.array([[shape in shapes for shape in phase.shapes] for phase in self.phases], bool)[self.phase_of]
+
+    def beside(self, p: int, side: int) -> slice:
+        """The one or two intervals next to knot p, before it (side -1) or after it (side 1)."""
+        first, reach = int(self.firsts[p]), min(2, (self.counts[p - (side < 0)] + 1) // 2)
+        return slice(first - reach, first) if side < 0 else slice(first, first + reach)
 
     def with_knots(self, knots: np.ndarray) -> "Layout":
         """Each phase stretched evenly."""

@@ -2,7 +2,7 @@
 
 Unknowns: the initial state | the states at each node | each control's values | the phases' lengths | a spare
 Rows:     the objective | defects at each node | path constraints at each node | end constraints | the horizon |
-          tangency on entering a state constraint | continuity of a control at a junction
+          tangency on entering a state constraint | the times of pinned junctions
 
 The mesh, the scales and the model's numbers are parameters, so one program serves while they change.
 """
@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ocp.collocation.derivatives import Block, Derivatives
 from ocp.collocation.layout import Layout
-from ocp.collocation.radau import control_basis, control_map, radau
+from ocp.collocation.radau import control_map, radau
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Pattern:
     counts: tuple[int, ...]  # of intervals in each phase
     values: tuple[tuple[int, ...], ...]  # an interval, for each phase and control
     tangencies: tuple[tuple[int, int], ...]  # (phase, index among the derivatives' tangencies)
-    continuities: tuple[tuple[int, int], ...]  # (phase, control)
+    pinned: tuple[int, ...]  # the phases whose start the program may not move
 
     @classmethod
     def of(cls, layout: Layout, derivatives: Derivatives) -> "Pattern":
@@ -42,7 +42,7 @@ class Pattern:
                 for index, path in enumerate(derivatives.tangencies)
                 if path in phases[p].active - phases[p - 1].active
             ),
-            tuple((p, phase.continuous) for p, phase in enumerate(phases) if p and phase.continuous is not None),
+            tuple(p for p, phase in enumerate(phases) if phase.continuous is not None),
         )
 
 
@@ -99,7 +99,7 @@ class Program:
         self.ends = rows.take(derivatives.nu.numel())
         self.horizon = rows.take(1)
         self.tangencies = rows.take(len(pattern.tangencies))
-        self.continuities = rows.take(len(pattern.continuities))
+        self.pins = rows.take(len(pattern.pinned))
         self.height = rows.total
 
         gather, scatter = self._node_maps()
@@ -142,9 +142,8 @@ class Program:
         entries = _Entries()
         entries.add(self.defects[:, :, None], support[:, None], -radau(degree).differentiation[:, :, None])
         entries.add(self.horizon, self.lengths)
-        for row, (p, j) in zip(self.continuities, self.pattern.continuities, strict=True):
-            for values, edge, sign in ((self.controls[p - 1][j][-1], 1.0, 1), (self.controls[p][j][0], 0.0, -1)):
-                entries.add(row, values, sign * control_basis(len(values), degree, np.array([edge]))[0])
+        for row, p in zip(self.pins, self.pattern.pinned, strict=True):
+            entries.add(row, self.lengths[:p])
         return entries.matrix(self.height, self.width)
 
     def _assemble(

@@ -32,27 +32,17 @@ def radau(degree: int) -> Radau:
     return Radau(nodes, support, integration(nodes, np.ones(1))[0], slopes, closing)
 
 
-def control_basis(count: int, degree: int, at: np.ndarray) -> np.ndarray:
-    """The matrix from a control's `count` unknowns on an interval to its values `at` fractions of it.
-
-    With as many unknowns as nodes, they are its values there. With fewer they are Bernstein coefficients, whose bounds
-    hold the whole polynomial: else it could overshoot at the nodes, and the optimiser would use that.
-    """
-    if count == degree:
-        return interpolation(radau(degree).nodes, at)
-    k = np.arange(count)
-    return np.array([comb(count - 1, i) for i in k]) * at[:, None] ** k * (1 - at[:, None]) ** k[::-1]
-
-
 @cache
 def control_map(count: int, degree: int) -> np.ndarray:
-    """`control_basis` at the nodes, with exact zeros."""
-    return np.eye(degree) if count == degree else control_basis(count, degree, radau(degree).nodes)
+    """Shape (degree, count): from a control's unknowns on an interval to its values at the nodes.
 
-
-def interpolation(nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The matrix from a polynomial's values at `nodes` to its values `at` other points."""
-    return legendre.legvander(2 * at - 1, len(nodes) - 1) @ _basis(nodes)
+    With fewer unknowns than nodes they are Bernstein coefficients, whose bounds hold the whole polynomial: else it
+    could overshoot at the nodes, and the optimiser would use that.
+    """
+    if count == degree:
+        return np.eye(degree)
+    k, nodes = np.arange(count), radau(degree).nodes[:, None]
+    return np.array([comb(count - 1, i) for i in k]) * nodes**k * (1 - nodes) ** k[::-1]
 
 
 def integration(nodes: np.ndarray, at: np.ndarray) -> np.ndarray:

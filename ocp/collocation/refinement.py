@@ -93,16 +93,18 @@ class Refinement:
 
     def roughly(self, iterate: Iterate, level: float) -> tuple[Iterate, Estimate]:
         """Refine until the estimated errors are near those that a tolerance of `level` allows."""
+        errors = self._estimate(iterate, level)
         for _ in range(_ROUNDS // 2):
-            errors = self._estimate(iterate, level)
-            if (errors.excess <= 3 and iterate.polished) or self.journal.spent > 1:
+            # The structure shows long before steps meet every estimate.
+            most = errors.dynamics_pieces.sum() + 50 * (1e-4 / level) ** 0.3
+            wanted = errors.pieces.clip(0.7).sum()
+            if iterate.polished and (errors.excess <= 3 or len(errors.pieces) > 0.8 * most or self.journal.spent > 1):
                 break
-            finer = self.solve(self._finer(iterate, errors, 0.7), iterate, "refine", level)
+            pieces = np.maximum(errors.pieces * min(1, most / wanted), errors.dynamics_pieces)
+            finer = self.solve(self._finer(iterate, replace(errors, pieces=pieces), 0.7), iterate, "refine", level)
             if finer.status:
                 break
-            iterate = finer
-        else:
-            errors = self._estimate(iterate, level)
+            iterate, errors = finer, self._estimate(finer, level)
         return iterate, errors
 
     def converge(self, iterate: Iterate) -> Answer:
@@ -140,16 +142,20 @@ class Refinement:
                 layout, progress, mends = better, _Progress(), mends + 1
                 continue
             errors = self._estimate(iterate, tol)
-            if len(progress.excesses) > 1 and structure.saturates(iterate):
-                break
-            if progress.is_enough(iterate, errors):
-                if fuller := structure.with_missing_arcs(progress.best, self.tol**0.5 / 3):
-                    if fuller.phases in seen:
-                        break
-                    layout, progress, mends = fuller, _Progress(), mends + 3
+            knots, jump = structure.continuous_knots(iterate)
+            errors = replace(errors, excess=max(errors.excess, jump / tol**0.5))
+            enough = progress.is_enough(iterate, errors)
+            if enough or len(progress.excesses) > 1:
+                # While the mesh is coarse, only a clear want of an arc counts.
+                fuller = structure.with_missing_arcs(iterate, self.tol**0.5 / 3 if enough else 1e-2)
+                if fuller and fuller.phases not in seen:
+                    layout, progress, mends = fuller, _Progress(), mends + 2
                     continue
+                if fuller and enough:
+                    break
+            if enough:
                 answer = self._judge(progress, sharp=True)
-                if not answer.checks.faults and not structure.saturates(answer.iterate):
+                if not answer.checks.faults:
                     return answer
                 if errors.excess > 1 or tol < self.tol:
                     break
@@ -157,7 +163,10 @@ class Refinement:
                 errors = self._estimate(iterate, tol)
             elif progress.stalled:
                 break
-            layout = self._finer(iterate, errors, 0.7 if len(progress.excesses) < 3 else 0.95)
+            # A misplaced junction shows as errors beside it, which a finer mesh would not mend.
+            pieces = np.minimum(errors.pieces, 1.5) if jump > 1e-2 else errors.pieces
+            layout = self._finer(iterate, replace(errors, pieces=pieces), 0.7 if len(progress.excesses) < 3 else 0.95)
+            layout = layout.with_knots(knots)
         return None
 
     def _judge(self, progress: "_Progress", sharp: bool) -> Answer:

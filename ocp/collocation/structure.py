@@ -9,7 +9,7 @@ from ocp.collocation.arcs import boundary_arcs, control_arcs, joined, runs
 from ocp.collocation.iterate import Iterate
 from ocp.collocation.layout import Layout, Phase, Shape, spread
 from ocp.collocation.transcription import SHRINK
-from ocp.optimality.trajectory import Arc
+from ocp.optimality.trajectory import Arc, sample
 
 _SHAPES = {"min": Shape.MIN, "max": Shape.MAX, "singular": Shape.SINGULAR}
 _MOST_PHASES = 400
@@ -66,13 +66,15 @@ def _snapped(time: float, junctions: list[float], layout: Layout) -> float:
 
 
 def _phase(iterate: Iterate, kinds: list, switching: list[int], active: list[int], time: float) -> Phase:
-    """Give each active constraint a control that holds it. One that no control can hold stays an inequality."""
+    """Give each active constraint a control that holds it."""
     shapes = [_SHAPES[kind] if j in switching else Shape.FREE for j, kind in enumerate(kinds)]
-    held, taken = [], set()
+    held, resting, taken = [], [], set()
     for i in active:
         influence = influences(iterate, np.array([time]))[0, i]
         ranked = [int(j) for j in np.argsort(-np.abs(influence)) if influence[j] and j not in taken]
         holders = [j for kind in ("singular", "interior") for j in ranked if kinds[j] == kind]
+        if iterate.derivatives.path_orders[i] > 2:
+            continue  # such a constraint is approached through endless touches, and has no junction to find
         if not iterate.derivatives.path_orders[i]:
             # The constraint may coincide with a bound, as u + v <= 1 does with u <= 1.
             holders += [j for j in ranked if j in switching and kinds[j] == ("max" if influence[j] > 0 else "min")]
@@ -81,7 +83,9 @@ def _phase(iterate: Iterate, kinds: list, switching: list[int], active: list[int
             taken.add(holders[0])
             if holders[0] in switching:
                 shapes[holders[0]] = Shape.HOLD
-    return Phase(tuple(shapes), frozenset(held))
+        elif iterate.derivatives.path_orders[i]:
+            resting.append(i)
+    return Phase(tuple(shapes), frozenset(held), frozenset(resting))
 
 
 def influences(iterate: Iterate, times: np.ndarray) -> np.ndarray:
@@ -91,7 +95,7 @@ def influences(iterate: Iterate, times: np.ndarray) -> np.ndarray:
 
 
 def _lay_out(iterate: Iterate, plan: Plan, degree: int, pieces: np.ndarray) -> Layout:
-    plan = [plan[run.first] for run in runs([(phase.shapes, phase.active) for phase, _ in plan])]
+    plan = [plan[run.first] for run in runs([(phase.shapes, phase.active, phase.resting) for phase, _ in plan])]
     phases = [replace(plan[0][0], continuous=None)]
     for (before, _), (phase, time) in pairwise(plan):
         phases.append(replace(phase, continuous=_continuous_control(iterate, before, phase, time)))
@@ -110,16 +114,36 @@ def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: flo
     sides = iterate.at(time + 1e-9 * layout.horizon * np.array([side, -side]))[:, iterate.columns[1]]
     influence = np.abs(influences(iterate, np.array([time]))[0, path])
     holders = [j for j, shape in enumerate(inside.shapes) if shape is Shape.HOLD and influence[j]]
+    switching = {j for j, (a, b) in enumerate(zip(before.shapes, after.shapes, strict=True)) if a is not b}
     for j in holders:
-        if not layout.where(Shape.STEP).any() and abs(sides[0, j] - sides[1, j]) < 0.03 * iterate.control_sizes[j]:
+        if (
+            switching == {j}
+            and not layout.where(Shape.STEP).any()
+            and abs(sides[0, j] - sides[1, j]) < 0.03 * iterate.control_sizes[j]
+        ):
             return j
     # A control that H curves in cannot jump, unless a switching control does so with it.
-    switches = any(a is not b for a, b in zip(before.shapes, after.shapes, strict=True))
     smooth = [j for j, shape in enumerate(inside.shapes) if shape is Shape.FREE and influence[j]]
-    if switches or not smooth:
+    if switching or not smooth:
         return None
     room = np.minimum(sides[0] - problem.lower, problem.upper - sides[0]) > 1e-3 * iterate.sizes.controls
     return max(smooth, key=lambda j: (room[j], influence[j]))
+
+
+def continuous_knots(iterate: Iterate) -> tuple[np.ndarray, float]:
+    """The knots, with each pinned one moved to where its control's two polynomials meet; and the largest jump now."""
+    layout, control = iterate.layout, iterate.trajectory.control
+    knots, largest = layout.knots.copy(), 0.0
+    edges = np.array([0.0, 1.0])
+    values, slopes = sample(control, edges), sample(control.derivative(), edges)
+    for p, phase in enumerate(layout.phases):
+        if (j := phase.continuous) is not None:
+            k = layout.firsts[p]
+            jump, bend = (side[k, 0, j] - side[k - 1, 1, j] for side in (values, slopes))
+            room = 0.4 * np.diff(layout.knots[p - 1 : p + 2])
+            knots[p] += np.clip(np.nan_to_num(-jump / bend), -room[0], room[1])
+            largest = max(largest, abs(jump) / iterate.control_sizes[j])
+    return knots, largest
 
 
 def _plan(layout: Layout) -> Plan:
@@ -133,6 +157,11 @@ def mended(iterate: Iterate, asked: Layout, seen: set[tuple[Phase, ...]]) -> Lay
         return None
     lengths = np.diff(layout.knots)
     collapsed = (lengths < 1.01 * SHRINK * np.diff(asked.knots)) | (lengths < 1e-9 * layout.horizon)
+    # A constraint that is not really left between two of its arcs.
+    nearly = iterate.node_probe.paths > -1e-7 * iterate.sizes.paths
+    for p in range(1, len(plan) - 1):
+        for i in (layout.phases[p - 1].active & layout.phases[p + 1].active) - layout.phases[p].active:
+            collapsed[p] |= nearly[layout.firsts[p] : layout.firsts[p + 1], :, i].all()
     kept: Plan = []
     for p, (phase, start) in enumerate(plan):
         if not collapsed[p]:
@@ -156,35 +185,37 @@ def _swapped(before: Phase, phase: Phase, after: Phase) -> Phase | None:
     return Phase(tuple(c if a is b else a for a, b, c in triples), active)
 
 
-def _wrong_signs(iterate: Iterate) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and at each (times, controls) how far the switching function is on the wrong side, relative to its terms."""
-    layout = iterate.layout
-    points = iterate.on(np.linspace(0, 1, 13))
-    probe = iterate.probe(points)
-    floor = 1e-2 * np.median(probe.size, axis=(0, 1)) + 1e-9 * iterate.sizes.objective / (
-        layout.horizon * iterate.sizes.controls
-    )
-    relative = probe.slope / (probe.size + floor)
-    sign = layout.where(Shape.MAX).astype(float) - layout.where(Shape.MIN)
-    return points[..., 0].ravel(), (relative * sign[:, None]).reshape(-1, relative.shape[-1])
-
-
 def with_missing_arcs(iterate: Iterate, limit: float) -> Layout | None:
-    """A layout with a bang arc put in wherever the switching function's sign is wrong by more than `limit`."""
-    layout, plan = iterate.layout, _plan(iterate.layout)
-    times, wrong = _wrong_signs(iterate)
-    if not (wrong > limit).any():
-        return None
-    for j, excess in enumerate(wrong.T):
-        for run in runs((excess > 0).tolist()):
-            if not run.label or excess[run.first : run.last].max() <= limit:
-                continue
-            start, end = (_crossing(times, excess, k) for k in (run.first, run.last))
-            # A pulse bends the switching function toward zero, and so is shorter than the stretch that asks for it.
-            trim = (end - start) / 3
-            start, end = start + trim * (run.first > 0), end - trim * (run.last < len(times))
-            plan = _with_flip(plan, j, start, end, layout.mesh[-1])
-    return _lay_out(iterate, plan, layout.degree, np.ones(len(layout.widths)))
+    """A layout with a bang arc put in wherever one is wanted; None if nowhere.
+
+    That is where a bang arc's switching function has the wrong sign by more than `limit` of its terms, and where a
+    control that should be between its bounds is pressed against one.
+    """
+    problem, layout, sizes = iterate.problem, iterate.layout, iterate.sizes
+    points = iterate.on(np.linspace(0, 1, 13))
+    probe, u = iterate.probe(points), points[..., iterate.columns[1]]
+    floor = 1e-2 * np.median(probe.size, axis=(0, 1)) + 1e-9 * sizes.objective / (layout.horizon * sizes.controls)
+    slope = probe.slope / (probe.size + floor)
+    between = layout.where(Shape.SINGULAR) | layout.where(Shape.HOLD) & (np.ptp(u, axis=1) > 1e-4 * sizes.controls)
+    for p, phase in enumerate(layout.phases):
+        if phase.continuous is not None:
+            between[layout.beside(p, -1)] = between[layout.beside(p, 1)] = False
+    times, plan = points[..., 0].ravel(), _plan(layout)
+    for wanted, other, sign, bound in (
+        (Shape.MAX, Shape.MIN, -1, problem.upper),
+        (Shape.MIN, Shape.MAX, 1, problem.lower),
+    ):
+        pressed = np.where(between[:, None] & (np.abs(u - bound) < 1e-7 * sizes.controls), 1.0, -1.0)
+        wishes = np.where(layout.where(other)[:, None], sign * slope, pressed).reshape(len(times), -1)
+        for j, wish in enumerate(wishes.T):
+            for run in runs((wish > 0).tolist()):
+                if run.label and wish[run.first : run.last].max() > limit:
+                    start, end = (_crossing(times, wish, k) for k in (run.first, run.last))
+                    # A pulse bends the switching function toward zero, so it is shorter than the stretch that asks for it.
+                    trim = (end - start) / 3 * (0 < run.first and run.last < len(times))
+                    plan = _with_shape(plan, j, wanted, start + trim, end - trim, layout.mesh[-1])
+    fuller = _lay_out(iterate, plan, layout.degree, np.ones(len(layout.widths)))
+    return None if fuller.phases == layout.phases else fuller
 
 
 def _crossing(times: np.ndarray, values: np.ndarray, k: int) -> float:
@@ -194,29 +225,15 @@ def _crossing(times: np.ndarray, values: np.ndarray, k: int) -> float:
     return float(times[k - 1] + (times[k] - times[k - 1]) * values[k - 1] / (values[k - 1] - values[k]))
 
 
-def _with_flip(plan: Plan, j: int, start: float, end: float, final: float) -> Plan:
-    flip = {Shape.MIN: Shape.MAX, Shape.MAX: Shape.MIN}
+def _with_shape(plan: Plan, j: int, shape: Shape, start: float, end: float, final: float) -> Plan:
     result: Plan = []
     for time in sorted({start, end, *(time for _, time in plan)} - {final}):
         phase = next(phase for phase, begins in reversed(plan) if begins <= time)
         if start <= time < end:
-            shapes = phase.shapes
-            phase = replace(phase, shapes=(*shapes[:j], flip.get(shapes[j], shapes[j]), *shapes[j + 1 :]))
+            active = frozenset() if phase.shapes[j] is Shape.HOLD else phase.active
+            phase = Phase((*phase.shapes[:j], shape, *phase.shapes[j + 1 :]), active)
         result.append((phase, time))
     return result
-
-
-def saturates(iterate: Iterate) -> bool:
-    """Whether a control that should be between its bounds rests on one for part of a phase: an arc is missing."""
-    layout, problem = iterate.layout, iterate.problem
-    u, near = iterate.nodes[..., iterate.columns[1]], 1e-7 * iterate.sizes.controls
-    resting = ((u < problem.lower + near) | (u > problem.upper - near)).sum(1)
-    for p, phase in enumerate(layout.phases):
-        counts = resting[layout.firsts[p] : layout.firsts[p + 1]].sum(0)
-        for shape, count in zip(phase.shapes, counts, strict=True):
-            if shape in (Shape.SINGULAR, Shape.HOLD) and 2 < count < layout.counts[p] * layout.degree:
-                return True
-    return False
 
 
 def reported_arcs(iterate: Iterate, sharp: bool) -> list[list[Arc]]:
@@ -249,6 +266,13 @@ def reported_arcs(iterate: Iterate, sharp: bool) -> list[list[Arc]]:
                 and influences(iterate, np.array([middle]))[0, active, j].any()
             ):
                 kind = "constrained"
+            elif kind == "interior" and edges:
+                # Past the last constraint nothing may press a control against its bound, though it rests there.
+                values = iterate.at(np.linspace(start, end, 12)[1:-1])[:, iterate.columns[1]][:, j]
+                bounds = {"min": iterate.problem.lower[j], "max": iterate.problem.upper[j]}
+                kind = next(
+                    (k for k, b in bounds.items() if np.abs(values - b).max() < 1e-4 * iterate.control_sizes[j]), kind
+                )
             pieces.append(Arc(kind, start, end))
         found.append(joined(pieces))
     return found

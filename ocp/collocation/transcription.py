@@ -63,6 +63,7 @@ class _Transcription:
         distances = np.abs(self.probe.kinks).max((0, 1))
         self.kink_widths = rounding * np.where(distances > 0, distances, 1.0)
         self.column_scale, self.row_scale = self._scales()
+        self.bounds = self._unknowns_bounds()
 
     def _guess_at(self, times: np.ndarray) -> np.ndarray:
         """The guess, stretched to this layout's horizon."""
@@ -100,7 +101,7 @@ class _Transcription:
         for row, (_, index) in zip(program.tangencies, program.pattern.tangencies, strict=True):
             path = tangencies[index]
             rows[row] = (layout.horizon / 10) ** (1 + index - tangencies.index(path)) / sizes.paths[path]
-        rows[program.continuities] = [1 / controls[j] for _, j in program.pattern.continuities]
+        rows[program.pins] = 1 / layout.horizon
         return columns, rows
 
     def arguments(self) -> dict[str, np.ndarray]:
@@ -110,7 +111,7 @@ class _Transcription:
             (layout.times(self.scheme.nodes) - starts) / lengths, layout.widths[:, None] / lengths, self.scheme.weights
         )
         constants = [[problem.start], problem.parameters, self.kink_widths]
-        lower, upper = self._unknowns_bounds()
+        lower, upper = self.bounds
         low_rows, high_rows = self._rows_bounds()
         unknowns = np.clip(self._unknowns(), lower, upper)
         arguments = {
@@ -151,9 +152,16 @@ class _Transcription:
         lower[program.spare], upper[program.spare] = -1, 1
         for phase, controls in zip(layout.phases, program.controls, strict=True):
             for j, (shape, values) in enumerate(zip(phase.shapes, controls, strict=True)):
-                margin = 10 * _SLACK * self.sizes.controls[j] if shape is Shape.HOLD else 0.0
+                # A constraint may hold a control just at its bound, which the barrier must not contest.
+                margin = 1e-5 * self.sizes.controls[j] if shape is Shape.HOLD else 0.0
                 lower[values] = problem.upper[j] if shape is Shape.MAX else problem.lower[j] - margin
                 upper[values] = problem.lower[j] if shape is Shape.MIN else problem.upper[j] + margin
+        # Until a pinned junction is in its place, its control may have to cross a bound to hold the constraint.
+        for p in program.pattern.pinned:
+            inside = p if layout.phases[p].active - layout.phases[p - 1].active else p - 1
+            near, first = layout.beside(p, 1 if inside == p else -1), layout.firsts[inside]
+            values = program.controls[inside][layout.phases[p].continuous][near.start - first : near.stop - first]
+            lower[values], upper[values] = -np.inf, np.inf
         if len(layout.phases) == 1:
             lower[program.lengths], upper[program.lengths] = np.subtract(problem.end, problem.start)
         else:
@@ -170,13 +178,15 @@ class _Transcription:
             rows = program.paths[..., i]
             lower[rows], upper[rows] = -np.inf, _SLACK
             active = np.array([i in phase.active for phase in layout.phases])
-            for p in np.flatnonzero(active):
-                first, last = layout.firsts[p], layout.firsts[p + 1]
-                # Beside a junction that continuity fixes, the inequality would let the junction slide along the arc.
-                if p and not active[p - 1] and layout.phases[p].continuous is not None:
-                    upper[rows[first - 1]] = np.inf
-                if p + 1 < len(active) and not active[p + 1] and layout.phases[p + 1].continuous is not None:
-                    upper[rows[last]] = np.inf
+            # Beside a pinned junction, the inequality would hide the jump that shows where the junction belongs.
+            for p in program.pattern.pinned:
+                if active[p] != active[p - 1]:
+                    upper[rows[layout.beside(p, -1 if active[p] else 1)]] = np.inf
+            # Where a state rests on its bound, all its rows say the same. The last takes the whole multiplier.
+            resting = np.repeat(
+                np.array([i in phase.resting for phase in layout.phases])[layout.phase_of], layout.degree
+            )
+            upper[rows.ravel()[:-1][resting[1:]]] = np.inf
             held = np.repeat(active[layout.phase_of], layout.degree)
             if self.guess.derivatives.path_orders[i]:
                 held[:-1] |= held[1:]  # a state is on its bound from the junction itself
@@ -184,6 +194,9 @@ class _Transcription:
         lower[program.ends[[not end.equality for end in equations.ends]]] = -np.inf
         horizon = np.subtract(self.problem.end, self.problem.start) / layout.horizon
         lower[program.horizon], upper[program.horizon] = horizon if len(layout.phases) > 1 else (-np.inf, np.inf)
+        lower[program.pins] = upper[program.pins] = (
+            layout.knots[list(program.pattern.pinned)] - layout.mesh[0]
+        ) / layout.horizon
         return lower, upper
 
     def _multipliers(self, unknowns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, np.ndarray]:
@@ -243,15 +256,17 @@ class _Transcription:
         pushes = outcome.bound_multipliers / (self.column_scale * self.row_scale[0])
         firmness = self.guess.firmness(self.probe, 0.1) * layout.node_weights[..., None]
         controls = np.empty(firmness.shape)
+        # The states do not follow that step, and constraints are held more tightly than controls are wanted.
+        least = 3e-5 if problem.equations.paths or problem.equations.ends else 0.0
         for p, phase in enumerate(self.program.controls):
             here = slice(layout.firsts[p], layout.firsts[p + 1])
             for j, indices in enumerate(phase):
                 values = unknowns[indices]
                 if self.warm and layout.phases[p].shapes[j] is Shape.FREE:
                     # The barrier holds a control off a bound that it only just reaches. One Newton step undoes that.
-                    values = values + np.clip(
-                        np.nan_to_num(pushes[indices] / firmness[here, :, j]), -1e-2 * sizes[j], 1e-2 * sizes[j]
-                    )
+                    step = np.clip(np.nan_to_num(pushes[indices] / firmness[here, :, j]) / sizes[j], -1e-2, 1e-2)
+                    values = values + sizes[j] * np.where(np.abs(step) > least, step, 0)
+                values = np.clip(values, self.bounds[0][indices], self.bounds[1][indices])
                 values = _snap(values, problem.lower[j], problem.upper[j], 1e-9 * sizes[j])
                 change = (values - values[:, :1]) @ control_map(values.shape[1], layout.degree).T
                 controls[here, :, j] = values[:, :1] + change
@@ -276,11 +291,11 @@ class _Transcription:
         ]
         if pure:
             sizes = self.sizes.paths[np.array(self.program.derivatives.path_orders) > 0]
-            excess = Points(self.problem, layout.mesh[1:], states[:, -1], controls[:, -1]).values(pure)
-            jumps[(excess > -1e-5 * sizes).any(-1)] = 0
+            excess = Points(self.problem, layout.times(scheme.nodes), states[:, 1:], controls).values(pure)
+            jumps[(excess > -1e-5 * sizes).any((1, 2))] = 0
         return costates + jumps[:, None] * scheme.closing[:, None], jumps
 
 
 def _snap(values: np.ndarray, lower: float, upper: float, reach: float) -> np.ndarray:
     """An interior-point method stops just short of a bound."""
-    return np.where(values < lower + reach, lower, np.where(values > upper - reach, upper, values))
+    return np.where(np.abs(values - lower) < reach, lower, np.where(np.abs(values - upper) < reach, upper, values))

@@ -9,7 +9,6 @@ subject to  x' = f(t, x, u),  x(start) given,  lower <= u <= upper
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 
 import numpy as np
 
@@ -31,6 +30,8 @@ from ocp.model.expression import (
     substitute,
     uses,
 )
+from ocp.model.hints import suggest
+from ocp.model.notation import canonical
 from ocp.model.schema import Model
 
 
@@ -94,12 +95,10 @@ def strategy_controls(model: Model, strategy: str) -> tuple[str, ...]:
     known = {"all": tuple(model.controls), "none": (), **model.strategies}
     if strategy in known:
         return known[strategy]
-    listed = tuple(part.strip() for part in strategy.split("+"))
+    listed = tuple(canonical(part.strip()) for part in strategy.split("+"))
     if all(name in model.controls for name in listed):
         return listed
-    nearest = [name for name in known if name.lower() == strategy.lower()] or get_close_matches(strategy, known, 1)
-    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
-    raise InputError(f"strategy: there is no '{strategy}'.{hint} The strategies are {', '.join(known)}.")
+    raise InputError(f"strategy: there is no '{strategy}'. {suggest(strategy, known)}")
 
 
 def standard_form(model: Model, strategy: str = "all") -> Problem:
@@ -128,8 +127,8 @@ def standard_form(model: Model, strategy: str = "all") -> Problem:
     for name, constraint in model.constraints.items():
         excess = add(constraint.left, negate(constraint.right))
         excess = negate(excess) if constraint.relation == ">=" else excess
-        equality, varying = constraint.relation == "==", {"t", *model.states, *model.controls}
-        if _outside(model.inline(excess)) & varying:
+        equality = constraint.relation == "=="
+        if varies(model, excess):
             paths.append(PathConstraint(name, _pointwise(prepare(excess), f"constraints.{name}"), equality))
         else:
             ends.append(EndConstraint(name, functional(excess, f"constraints.{name}"), equality))
@@ -153,6 +152,11 @@ def standard_form(model: Model, strategy: str = "all") -> Problem:
         held=held,
         sign=sign,
     )
+
+
+def varies(model: Model, expression: Expression) -> bool:
+    """Whether the expression has a value at each time, and not just one for the whole horizon."""
+    return bool(_outside(model.inline(expression)) & {"t", *model.states, *model.controls})
 
 
 def _outside(expression: Expression) -> set[str]:

@@ -118,6 +118,9 @@ class MinimumPrinciple:
         # A costate matters in proportion to its state: an empty class's may be infinite.
         share = np.abs(points.x).max(1)
         scale = max(sizes.objective, (np.abs(edges[:-1]) * share).max(), (activity * share).sum(0).max())
+        if not self.mixed.all():
+            # On a constraint a state may rest at 0, and its costate still tells a wrong junction.
+            share = np.maximum(share, np.minimum(sizes.states, scale / np.abs(edges[:-1])))
         defects *= share / scale
         if not self.mixed.all():
             self._remove_state_multipliers(defects, share)

@@ -29,8 +29,12 @@ def measure_sizes(points: Points, weights: np.ndarray, objective: float) -> Size
     # A class that stays empty holds only rounding, which has no size of its own.
     states = np.maximum(states, 1e-13 * states.max()) if states.any() else np.ones_like(states)
     span = problem.upper - problem.lower
+    # What moves some state by its own size over the horizon.
+    effect = np.nan_to_num(np.abs(points.jacobian(equations.dynamics, "u")), posinf=0.0) / states
+    effect = (weights @ effect).max(-1)
+    natural = np.minimum(span, 1 / np.where(effect > 0, effect, 1.0))
     controls = np.where(np.isfinite(span), span, np.abs(points.u).max(0))
-    controls = np.where(controls > 0, controls, 1.0)
+    controls = np.where(controls > 1e-9 * natural, controls, natural)
 
     def reach(expression: Expression) -> np.ndarray:
         """How far the expression moves, at each point, when every variable moves by its size."""
@@ -53,11 +57,17 @@ def measure_sizes(points: Points, weights: np.ndarray, objective: float) -> Size
         np.nan_to_num(np.abs(points.values(_terms(part))).sum(-1), posinf=0.0)
         for part in (equations.objective.running, equations.objective.terminal)
     )
-    size = max(abs(objective), 1e-2 * (weights @ running + terminal[-1]))
+    cost = equations.objective
+    # A cost that tracks a target has parts that cancel inside its square.
+    near = Points(problem, points.t, np.stack([points.x, points.x * 1.001]), points.u).values(
+        [cost.running, cost.terminal]
+    )
+    moved = np.nan_to_num(np.abs(near[1] - near[0]), posinf=0.0)
+    size = max(abs(objective), 1e-2 * (weights @ running + terminal[-1]), weights @ moved[:, 0] + moved[-1, 1])
     # Where the optimum is 0, as for a target that is met, only the cost of missing it gives a size.
-    effort = Points(problem, points.t, points.x, np.clip(points.u + np.maximum(controls, 1.0), None, problem.upper))
-    missed = weights @ np.nan_to_num(np.abs(effort.values([equations.objective.running])[:, 0]), posinf=0.0)
-    if size < 1e-12 * (missed := missed + terminal.max()):
+    effort = Points(problem, points.t, points.x, np.minimum(points.u + natural, problem.upper))
+    missed = weights @ np.nan_to_num(np.abs(effort.values([cost.running])[:, 0]), posinf=0.0) + terminal.max()
+    if size < 1e-12 * missed and (not size or weights @ reach(cost.running) + reach(cost.terminal)[-1] < 1e-4 * missed):
         size = 1e-6 * missed
     return Sizes(
         states=states,
