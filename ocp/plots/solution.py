@@ -93,7 +93,8 @@ def plot_phase(across: str, up: str, solution: Solution, uncontrolled: Solution 
     for run, look in _runs(solution, uncontrolled):
         x, y = run.state(times(run))[:, columns].T
         panel.plot(x, y, **look)
-        panel.plot(x[0], y[0], "o", x[-1], y[-1], "s", color=look["color"])
+        panel.plot(x[-1], y[-1], "s", color=look["color"], markersize=5)
+    panel.plot(x[0], y[0], "o", color="black", markersize=5)
     panel.set(xlabel=style.symbol(across), ylabel=style.symbol(up), xmargin=0.05)
     style.legend(figure)
     return figure
@@ -135,6 +136,8 @@ def _painters(solution: Solution, kind: str, uncontrolled: Solution | None = Non
                 shade_arcs(panel, solution.arcs.get(name, ()))
             if kind == "control":
                 show_bounds(panel, solution, name)
+            elif kind == "costate":
+                _ignore_error(panel, solution, np.abs(solution.state(t)[:, column]).max(), 1e-8)
             elif kind == "switching_function":
                 panel.set_title("switching function", fontsize=9)
                 _show_sign(panel, solution, name, t, values[:, column])
@@ -170,15 +173,19 @@ def _show_sign(panel: Axes, solution: Solution, name: str, t: np.ndarray, values
     """What matters in a switching function is its sign on each arc, however small it is there."""
     panel.axhline(0, color="black", linewidth=0.5, zorder=1)
     top = np.abs(values).max()
-    arcs = [arc for arc in solution.arcs.get(name, ()) if arc.kind not in ("interior", "singular")]
+    arcs = [arc for arc in solution.arcs.get(name, ()) if arc.kind in ("min", "max")]
     sizes = [np.abs(values[(arc.start < t) & (t < arc.end)]) for arc in arcs if arc.end - arc.start > np.ptp(t) / 50]
     if not arcs:
-        # It is 0 but for the method's error, which must not fill the panel.
-        effort = np.abs(solution.evaluate(Name(name), t)).max() * np.ptp(t)
-        if effort and top < (least := 1e-2 * solution.checks.get("objective_scale", 0) / effort):
-            panel.set_ylim(-least, least)
+        _ignore_error(panel, solution, np.abs(solution.evaluate(Name(name), t)).max() * np.ptp(t), 1e-2)
     elif 0 < (least := min((np.median(size) for size in sizes if size.size), default=top)) < top / 50:
         panel.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(least, top * 1e-7))))
         panel.yaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
         panel.yaxis.set_minor_locator(NullLocator())
         panel.autoscale()
+
+
+def _ignore_error(panel: Axes, solution: Solution, size: float, share: float) -> None:
+    """Draw as 0 a derivative of the objective that over a change of `size` would move it by less than `share`."""
+    least = share * solution.checks.get("objective_scale", 0) / size if size else 0
+    if np.abs(panel.dataLim.intervaly).max() < least:
+        panel.set_ylim(-least, least)

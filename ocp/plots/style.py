@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import matplotlib
@@ -24,7 +23,6 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator
 
 from ocp import latex
-from ocp.files import write_file
 from ocp.model.schema import Model
 
 WIDTH = 6.8  # inches: the text block of a two-column journal
@@ -208,8 +206,3 @@ def render(drawing: matplotlib.figure.Figure, kind: str, dpi: float = 200) -> by
         warnings.filterwarnings("ignore", "Glyph .* missing")
         drawing.savefig(stream, format=kind, dpi=dpi, metadata=metadata)
     return stream.getvalue()
-
-
-def save(drawing: matplotlib.figure.Figure, path: str | Path, dpi: float = 200) -> None:
-    """Write the figure in the format that the path's ending names."""
-    write_file(path, render(drawing, Path(path).suffix[1:].lower() or "png", dpi))

@@ -51,11 +51,10 @@ def plot_validation(validation: Validation) -> Figure:
 
 
 def _difference(panel: Axes, sides: Sequence[Solution], kind: str, names: list[str], columns: list[int]) -> None:
-    # Between the samples: at a switch itself, the least difference in its time would show as a whole jump.
+    # Between the meshes' points, and not in slivers: the least difference in a switch's time would show as a jump.
+    end = min(side.final_time for side in sides)
     t = np.union1d(*(side.mesh for side in sides))
-    t = np.union1d(
-        t[t <= min(side.final_time for side in sides)], np.linspace(t[0], min(s.final_time for s in sides), 400)
-    )
+    t = np.union1d(t[t <= end], np.linspace(t[0], end, 400))
     t = ((t[1:] + t[:-1]) / 2)[np.diff(t) > 1e-6 * np.ptp(t)]
     first, second = (getattr(side, kind)(t)[:, columns] for side in sides)
     floor = 10 ** np.round(np.log10(_FLOOR * (np.nanmax(np.abs(first)) or 1)))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ocp import progress
+from ocp.claims import Reproduction
 from ocp.claims.reading import read_claims
 from ocp.errors import InputError
 from ocp.files import PathLike, check_folder, plain
@@ -35,6 +36,7 @@ class Report:
     verdict: str  # that of `validate`; with nothing to optimise, "simulated" or "failed"
     failures: tuple[str, ...]  # empty if all that the report shows can be trusted
     validations: Mapping[tuple[str | None, str], Validation]  # by (scenario, strategy)
+    reproduction: Reproduction | None  # None if the model lists no printed figures
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -71,7 +73,8 @@ def report(
     progress.announce("Writing the report")
     files = (_page_files(document) if format == "html" else _markdown_files(document)) | source
     write_report(folder, files, {**provenance(findings), "verdict": verdict, "failures": failures})
-    return Report(folder / _PAGES[format], (*files, RECORD), verdict, tuple(failures), findings.validations)
+    page, names = folder / _PAGES[format], (*files, RECORD)
+    return Report(page, names, verdict, tuple(failures), findings.validations, findings.found("reproduction"))
 
 
 def _page_files(document: Document) -> dict[str, str | bytes]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 from ocp import progress
 from ocp.analysis import Analysis, analyze
@@ -12,10 +13,11 @@ from ocp.model.problem import standard_form, strategy_controls
 from ocp.model.schema import Model
 from ocp.simulation import simulate
 from ocp.solution import Solution
+from ocp.solving import solve
 from ocp.strategies import Comparison, compare
 from ocp.strategies.candidates import usual_strategies
 from ocp.strategies.contest import loss
-from ocp.validation import Validation, validate
+from ocp.validation import Validation, judge, validate
 
 MOST_SCENARIOS = 6
 
@@ -66,9 +68,14 @@ class Findings:
 
     @cached_property
     def main(self) -> Result:
-        validations = self.comparison.validations if self.comparison else {}
-        name = self._same_strategy(list(validations))
-        return Result.of(validations[name]) if name else self._run(self.model)
+        if not (comparison := self.comparison):
+            return self._run(self.model)
+        name = self._same_strategy(list(comparison.solutions)) or self.strategy
+        if name in comparison.validations:
+            return Result.of(comparison.validations[name])
+        # A comparison does not sweep where collocation failed, or where every control is off.
+        sweep = solve(self.model, "sweep", name, tol=self.tol, time_limit=self.time_limit, raise_on_failure=False)
+        return Result.of(judge(comparison.solutions[name], sweep))
 
     @cached_property
     def uncontrolled(self) -> Solution | None:
@@ -91,9 +98,9 @@ class Findings:
 
     @cached_property
     def analysis(self) -> Analysis | None:
-        """None where it has nothing to say: with no infected classes, and no equilibria."""
-        found = analyze(self.model)
-        return found if self.model.analysis.infected or found.equilibria else None
+        """None unless the model names infected classes, or at least starts as a population would."""
+        populated = all(state.initial >= 0 for state in self.model.states.values())
+        return analyze(self.model) if self.model.analysis.infected or populated else None
 
     @cached_property
     def reproduction(self) -> Reproduction:
@@ -108,6 +115,10 @@ class Findings:
         found = [*(self.comparison.validations.values() if self.comparison else ())]
         found += [result.validation for result in (self.main, *self.scenarios.values()) if result.validation]
         return {(v.collocation.model.scenario, v.collocation.strategy): v for v in found}
+
+    def found(self, name: str) -> Any:
+        """A finding that a section has asked for, or None. One that raised has been shown, and is not tried again."""
+        return vars(self).get(name)
 
     def simulate(self, model: Model, efforts: dict[str, float] | None = None) -> Solution:
         return simulate(model, efforts, tol=self.tol, time_limit=self.time_limit, raise_on_failure=False)

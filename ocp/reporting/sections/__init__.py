@@ -12,7 +12,8 @@ Part = Callable[[Findings], Iterator[Block]]
 
 _SECTIONS: dict[str, tuple[Part, ...]] = {
     "The model": (model.description, model.equations, model.quantities),
-    "Reproduction number and equilibria": (theory.analysis,),
+    "Reproduction number": (theory.reproduction_number,),
+    "Equilibria": (theory.equilibria,),
     "Optimality system": (theory.optimality_system,),
     "Controls by both methods": (results.controls,),
     "States": (results.states, results.totals, results.phase_plane),

@@ -75,6 +75,8 @@ def refinement(findings: Findings) -> Iterator[Block]:
     yield Heading("Mesh refinement")
     reference, meaning = _reference(validation.collocation, validation.sweep)
     caption = ["Collocation's solves in order: the objective's error (left) and the mesh's size (right). ", *meaning]
+    if len(validation.collocation.local_optima) > 1:
+        caption.append(" The solves that stay far from it belong to other local optima.")
     yield picture("refinement", plot_refinement(validation.collocation, reference), caption)
     rows = [
         [Number(i), row["stage"], *(Number(row.get(key)) for key in ("intervals", "degree", "iterations"))]

@@ -38,11 +38,8 @@ def equations(findings: Findings) -> Iterator[Block]:
     early, late = (Number(end, _DIGITS) for end in model.end)
     end: list = [" = ", late] if early == late else [", which is free between ", early, " and ", late]
     start = ["Time runs from ", Math("t_0", "t0"), " = ", Number(model.start, _DIGITS), " to ", Math("t_f", "tf")]
-    stated = latex.model_equations(model)
-    stated["Outcomes"] = [latex.Equation(latex.symbol(name), value) for name, value in model.outcomes.items()]
-    for heading, listed in stated.items():
-        if listed:
-            yield from (Heading(heading), Equations(listed))
+    for heading, listed in latex.model_equations(model).items():
+        yield from (Heading(heading), Equations(listed))
         if heading == "Dynamics":
             yield Paragraph([*start, *end, f". Its unit is the {model.unit}." if model.unit else "."])
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ocp.model.expression import Name, add, names
-from ocp.model.problem import standard_form
+from ocp.model.problem import standard_form, varies
 from ocp.plots import solution as plots
 from ocp.plots import style
 from ocp.plots.curves import active_controls
@@ -12,7 +12,6 @@ from ocp.reporting.findings import Findings
 from ocp.reporting.pictures import picture
 from ocp.reporting.sections.words import METHODS, J, at_end, formula, mark, named, tidied, timed
 from ocp.solution import Solution
-from ocp.solution.curves import varies
 from ocp.strategies.figures import burdens
 
 _MOST_TOTALS = 6
@@ -32,12 +31,10 @@ def controls(findings: Findings) -> Iterator[Block]:
         return
     caption = (
         "The optimal controls by collocation and by the sweep (left), and the size of their difference (right). "
-        "Differences at the level of rounding are drawn at the foot of the scale."
+        "The foot of the scale stands for anything smaller. Switches within a millionth of the horizon count as one."
     )
     if validation.verdict == "inconclusive":
-        caption = (
-            f"The controls by {METHODS[solution.method]}. The other method failed, so any curve of its is no answer."
-        )
+        caption = f"The controls by {METHODS[solution.method]}. The other method failed, and gives no answer."
     yield picture("controls", validation.plot(), caption)
     if validation.verdict != "agree":
         yield Notice("doubt", "Not confirmed.", f"What follows is the answer by {METHODS[solution.method]} alone.")

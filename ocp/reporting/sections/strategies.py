@@ -18,8 +18,7 @@ _MOST_PARTS = 12
 def objectives(findings: Findings) -> Iterator[Block]:
     if not (comparison := _comparison(findings)):
         return
-    if comparison.best:
-        yield Paragraph(f"The best objective is that of the strategy “{comparison.best}”.")
+    yield Paragraph(f"The best objective is that of the strategy “{comparison.best}”.")
     rows: list[list[Text]] = []
     notices = []
     for record in comparison.to_dict()["strategies"]:
@@ -40,7 +39,7 @@ def objectives(findings: Findings) -> Iterator[Block]:
 
 
 def outcomes(findings: Findings) -> Iterator[Block]:
-    if not (comparison := _comparison(findings)) or not comparison.best:
+    if not (comparison := _comparison(findings)):
         return
     model, records = findings.model, comparison.to_dict()["strategies"]
 
@@ -59,7 +58,7 @@ def outcomes(findings: Findings) -> Iterator[Block]:
 
 
 def curves(findings: Findings) -> Iterator[Block]:
-    if not (comparison := _comparison(findings)) or not comparison.best:
+    if not (comparison := _comparison(findings)):
         return
     if len(comparison.solutions) > 2:  # with one strategy, this would repeat the figures above
         yield picture("strategies", comparison.plot("trajectories"), "The states and controls under each strategy.")
@@ -90,16 +89,18 @@ def cost_effectiveness(findings: Findings) -> Iterator[Block]:
     if ranking.pairwise:
         rows = [[r.first, Number(r.first_icer), r.second, Number(r.second_icer), r.dropped] for r in ranking.pairwise]
         caption = (
-            f"Pairwise elimination, as in many papers, leaves “{ranking.pairwise_choice}”. The first of each pair is "
-            "measured against no cost and no effect, and the second against the first."
+            f"Pairwise elimination, as in many papers, leaves “{ranking.pairwise_choice}”. "
+            "The first of each pair is measured against no cost and no effect, and the second against the first."
         )
         yield Table("pairwise", caption, ["First", "ICER", "Second", "ICER", "Dropped"], rows)
 
 
 def _comparison(findings: Findings) -> Comparison | None:
-    """Unless it would only repeat the sections above."""
+    """Unless it would only repeat the sections above, or their failure."""
     comparison = findings.comparison
-    return comparison if comparison and (len(comparison.solutions) > 2 or comparison.ranking) else None
+    return (
+        comparison if comparison and comparison.best and (len(comparison.solutions) > 2 or comparison.ranking) else None
+    )
 
 
 def _standing(row: Ranked) -> str:

@@ -1,6 +1,8 @@
 """What follows from the equations alone: R0, the equilibria and the optimality system."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import dropwhile, takewhile
 
 from ocp.analysis import Analysis
 from ocp.analysis.sections import Section
@@ -14,25 +16,30 @@ from ocp.reporting.sections.words import R0, tidied, typeset
 _MOST_EIGENVALUES = 8
 
 
-def analysis(findings: Findings) -> Iterator[Block]:
-    if (found := findings.analysis) is None:
+def reproduction_number(findings: Findings) -> Iterator[Block]:
+    if not findings.model.analysis.infected or not (found := findings.analysis):
         return
-    yield from _prose(findings.model, found.sections())
-    yield from _equilibria(found)
+    first, *others = takewhile(_precedes_posedness, found.sections())
+    yield from _prose(findings.model, [replace(first, heading=""), *others])  # the report's section has its heading
+    if rows := [[symbol(name), Number(index, 4)] for name, index in found.sensitivity.items() if index]:
+        yield Heading("Sensitivity")
+        meaning: Text = ["The relative change in ", R0, " for a small relative change in each parameter."]
+        yield picture("sensitivity", found.plot_sensitivity(), meaning)
+        yield Table("sensitivity", "The sensitivity indices that are not 0.", ["Parameter", "Index"], rows)
+
+
+def equilibria(findings: Findings) -> Iterator[Block]:
+    model, found = findings.model, findings.analysis
+    if not found or not (model.analysis.infected or found.equilibria):
+        return
+    yield Paragraph(typeset(model, "The controls are off. " * bool(model.controls) + found.equilibria_message))
+    if found.equilibria:
+        yield from _stability(found)
     figures = found.figures()
-    if "trajectories" in figures:
-        caption = "The states from several initial values" + ", with the controls off" * bool(findings.model.controls)
-        yield picture("initial_values", figures["trajectories"], caption + ".")
+    yield picture("initial_values", figures["trajectories"], "The states from several initial values.")
     if "bifurcation" in figures:
         yield picture("bifurcation", figures["bifurcation"], "The equilibria as one parameter varies.")
-    if "sensitivity" in figures:
-        yield Heading("Sensitivity")
-        rows = [[symbol(name), Number(index, 4)] for name, index in found.sensitivity.items() if index]
-        meaning: Text = ["The relative change in ", R0, " for a small relative change in each parameter."]
-        yield picture("sensitivity", figures["sensitivity"], meaning)
-        yield Table(
-            "sensitivity", ["The sensitivity indices of ", R0, " that are not 0."], ["Parameter", "Index"], rows
-        )
+    yield from _prose(model, dropwhile(_precedes_posedness, found.sections()))
 
 
 def optimality_system(findings: Findings) -> Iterator[Block]:
@@ -50,11 +57,11 @@ def _prose(model: Model, sections: Iterable[Section]) -> Iterator[Block]:
             yield Equations(section.equations)
 
 
-def _equilibria(found: Analysis) -> Iterator[Block]:
-    yield Heading("Equilibria")
-    yield Paragraph(found.equilibria_message)
-    if not found.equilibria:
-        return
+def _precedes_posedness(section: Section) -> bool:
+    return section.heading != "Well-posedness"
+
+
+def _stability(found: Analysis) -> Iterator[Block]:
     labels = [Math(rf"\mathcal{{E}}_{{{i}}}", f"E{i}") for i in range(len(found.equilibria))]
     labelled = list(zip(labels, found.equilibria, strict=True))
     rows = [[symbol(name), *(Number(e.state[name]) for e in found.equilibria)] for name in found.model.states]

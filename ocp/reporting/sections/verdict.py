@@ -63,8 +63,7 @@ def _headlines(findings: Findings) -> Iterator[list[Text]]:
     if idle and idle.converged and model.objective and (model.end[0] == model.end[1] or not validation):
         broken = ", which breaks a constraint" if any(w.startswith("constraints.") for w in idle.warnings) else ""
         yield [["Objective ", J, f" without control{broken}"], Number(idle.objective, 10)]
-    # Only what a section has found already: one that failed has said so, and is not tried again.
-    if (analysis := vars(findings).get("analysis")) and analysis.R0 is not None:
+    if (analysis := findings.found("analysis")) and analysis.R0 is not None:
         yield [["Reproduction number ", R0, " without control" * bool(model.controls)], Number(analysis.R0, 7)]
 
 

@@ -1,6 +1,5 @@
 """Words and table cells that several sections use."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ from ocp import latex
 from ocp.model.expression import Expression
 from ocp.model.printing import to_text
 from ocp.model.schema import Model
-from ocp.reporting.document import Inline, Mark, Math, Number, Table, Text, Tone, symbol
+from ocp.reporting.document import Inline, Mark, Math, Table, Text, Tone, symbol
 
 J = Math("J", "J")
 R0 = Math("R_0", "R0")
@@ -45,21 +44,7 @@ def named(model: Model, name: str) -> list[Inline]:
 
 def typeset(model: Model, prose: str) -> list[Inline]:
     """Our own prose, with the model's names, products of them and powers of ten set as mathematics."""
-    known = {"R0": R0, "H": Math(r"\mathcal{H}", "H")}
-    # A name that is also a word, such as "a" or "rate", is left alone.
-    names = (*model.states, *model.controls, *model.parameters)
-    known |= {
-        name: symbol(name) for name in names if not re.fullmatch(r"\\mathrm\{[A-Za-z]+\}|a|A", latex.symbol(name))
-    }
-
-    def piece(word: str) -> Inline:
-        if re.fullmatch(r"[\d.]+e[-+]\d+", word):
-            return Number(float(word), 7)
-        if "*" in word and set(factors := word.split("*")) <= set(known):
-            return Math(" ".join(known[factor].code for factor in factors), word)
-        return known.get(word, word)
-
-    return [piece(word) for word in re.split(r"(\d(?:\.\d+)?e[-+]\d+|[\w*']+)", prose) if word]
+    return [Math(code, word) if code else word for word, code in latex.words(model, prose)]
 
 
 def tidied(table: Table) -> Table:
