@@ -16,6 +16,7 @@ from ocp.studies.result import Study
 _MOST_PANELS = 12  # of one kind
 _MOST_LINES = 8  # in a panel; more are drawn as dots
 _MOST_BARS = 20
+_DOTS: dict[str, Any] = {"linestyle": "none", "alpha": 0.75, "markeredgewidth": 0, "rasterized": True}
 
 
 def plot_study(study: Study, kind: str, strategy: str) -> Figure:
@@ -43,13 +44,11 @@ def plot_results(study: Study) -> Figure:
     for panel, (key, column) in zip(panels, shown, strict=True):
         joined = study._plan.design.is_grid and len(frame) <= _MOST_LINES * frame[column].nunique()
         for i, (label, rows) in enumerate(_curves(study, frame, column if joined else None)):
-            look = style.line(i) | {"marker": style.MARKERS[i % len(style.MARKERS)], "markersize": 3, "label": label}
-            dots: dict[str, Any] = (
-                {} if joined else {"linestyle": "none", "alpha": 0.5, "markeredgewidth": 0, "rasterized": True}
-            )
-            panel.plot(rows[column], rows["objective"], **look | dots)
+            look = style.line(i) if joined else style.line(i) | _DOTS
+            marker = style.MARKERS[i % len(style.MARKERS)]
+            panel.plot(rows[column], rows["objective"], **look, marker=marker, markersize=3, label=label)
         if len(failed := frame.loc[frame["status"] == "failed", column]):
-            along = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": "black"}
+            along: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": "black"}
             panel.plot(failed, np.zeros(len(failed)), "x", **along, label="failed")
         if apart and panel.get_legend_handles_labels()[0]:
             panel.legend(fontsize=7.5, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=1 + (len(shown) == 2))
@@ -58,7 +57,7 @@ def plot_results(study: Study) -> Figure:
             panel.set_xscale("log")
     figure.supylabel("Objective $J$", fontsize=10)
     if not apart:
-        style.legend(figure, 6)
+        style.legend(figure)
     return figure
 
 
@@ -107,7 +106,7 @@ def plot_bands(study: Study, strategy: str) -> Figure:
         if name in model.states:
             style.fit_scale(panel)
     style.time_axis(panels, model)
-    style.legend(figure)
+    style.legend(figure, 3)
     return figure
 
 

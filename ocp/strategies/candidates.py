@@ -4,12 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 
+from ocp.analysis.driver import constant_controls
 from ocp.errors import InputError
-from ocp.model.expression import names
-from ocp.model.numeric import evaluate_constant
 from ocp.model.problem import strategy_controls
 from ocp.model.schema import Model
-from ocp.simulation.controls import control_laws
 
 _MOST_CONTROLS = 10  # for all combinations: 1,024 solves
 
@@ -64,15 +62,9 @@ def _with_new(listed: list[Candidate], more: list[Candidate]) -> list[Candidate]
 
 def _efforts(model: Model, given: Efforts) -> dict[str, float]:
     """The value of each control that is not off."""
-    values = {name: parameter.value for name, parameter in model.parameters.items()}
-    efforts = {}
-    for name, law in control_laws(model, given, "all").items():
-        control = model.controls[name]
-        if names(law) - {"pi", *values}:
-            raise InputError(f"controls.{name}: a constant effort is a number, or an expression in parameters.")
-        if (effort := evaluate_constant(law, values)) == control.off:
-            continue
-        if not control.min <= effort <= control.max:
-            raise InputError(f"controls.{name}: {effort:g} is outside its bounds, [{control.min:g}, {control.max:g}].")
-        efforts[name] = effort
-    return efforts
+    if not isinstance(given, Mapping):
+        raise InputError(f"constant: expected policies such as [{{'u': 0.5}}], and found {given!r} among them.")
+    efforts = constant_controls(model, given)
+    return {
+        name: efforts[name] for name, control in model.controls.items() if efforts.get(name, control.off) != control.off
+    }

@@ -108,7 +108,8 @@ def test_a_failure_keeps_its_row():
     [
         ({"strategies": ["frist"]}, "'first'"),
         ({"constant": [{"u": -1}]}, "outside its bounds"),
-        ({"constant": [{"u": "t"}]}, "constant effort"),
+        ({"constant": [{"u": "t"}]}, "must be constant"),
+        ({"constant": {"u": 0.5}}, "expected policies"),
         ({"constant": {"first": {"u": 1}}}, "already"),
     ],
 )
