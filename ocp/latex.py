@@ -103,7 +103,7 @@ def words(model: Model, prose: str) -> list[tuple[str, str | None]]:
 
     def code(word: str) -> str | None:
         if re.fullmatch(r"[\d.]+e[-+]\d+", word):
-            return number(float(word))
+            return number(float(word), 7)
         factors = word.split("*")
         return " ".join(known[factor] for factor in factors) if known.keys() >= set(factors) else None
 
@@ -176,8 +176,10 @@ def model_equations(model: Model) -> dict[str, list[Equation]]:
 
 
 def display(equations: Iterable[Equation]) -> str:
-    """Equations set one under another, for pdflatex."""
-    return "\\begin{align*}\n" + " \\\\[0.5ex]\n".join(equation.rows() for equation in equations) + "\n\\end{align*}"
+    """Equations set one under another, for pdflatex. One of a few lines stays on one page."""
+    rows = (equation.rows() for equation in equations)
+    kept = (row.replace("\\\\\n", "\\\\*\n") if row.count("\n") < 6 else row for row in rows)
+    return "\\begin{align*}\n" + " \\\\[0.5ex]\n".join(kept) + "\n\\end{align*}"
 
 
 def document(title: str, body: str) -> str:

@@ -131,6 +131,15 @@ class Flows:
         others = [k for k in range(len(self.terms)) if k not in self.infections]
         return {name: self._sum(name, others) for name in self.new_infections}
 
+    def unfunded(self) -> list[Expression]:
+        """The transitions into infected classes that no class loses, such as infected births or shedding."""
+        return [
+            term.expression
+            for k, term in enumerate(self.terms)
+            if self.system.infected[term.row] and self.weights[k] > 0 and k not in self.infections
+            if not self.links[term.row, self.needs[k]].any() and (self.needs[k] & self.system.infected).any()
+        ]
+
     def _sum(self, state: str, chosen: list[int]) -> Expression:
         return add(*(self.terms[k].expression for k in chosen if self.system.states[self.terms[k].row] == state))
 

@@ -13,7 +13,7 @@ from ocp.analysis.free import FreeState
 from ocp.analysis.reproduction import Generation, infectious
 from ocp.analysis.system import System, reachable
 from ocp.analysis.tidy import Tidier, shortest
-from ocp.model.expression import Expression, Number, names, substitute
+from ocp.model.expression import Call, Expression, Number, add, names, substitute, walk
 from ocp.model.symbolic import to_sympy
 
 MOST_CLASSES = 16  # infected ones; no larger formula is of use
@@ -35,7 +35,7 @@ def reproduction_formula(flows: Flows, generation: Generation) -> tuple[Expressi
     matrices = [part.jacobian(infected).xreplace(empty).xreplace(point) for part in (new, transfer)]
     if any(matrix.has(sympy.nan, sympy.zoo) for matrix in matrices):
         return None
-    radius = _spectral_radius(*(matrix.applyfunc(lambda x: shortest(sympy.factor(x), x)) for matrix in matrices))
+    radius = _spectral_radius(*(matrix.applyfunc(lambda x: shortest(x, sympy.factor(x))) for matrix in matrices))
     if radius is None or sympy.count_ops(radius) > _MOST_OPERATIONS or radius.has(sympy.Heaviside, sympy.sign):
         return None
     tidy = Tidier(system.values)
@@ -58,11 +58,14 @@ def _upright(product: sympy.Expr, values: Mapping[sympy.Expr, sympy.Expr]) -> sy
 
 
 def _symbols(system: System) -> dict[str, sympy.Expr]:
-    """Controls that are off at 0 are numbers, and so are t and the zero amplitudes that make it idle."""
+    """Controls that are off at 0 are numbers, as are the states' exponents, t and the zero amplitudes that idle it."""
     symbols = {name: sympy.Symbol(name, positive=True) for name in system.states}
     idle = {name for name in system.model.controls if name not in system.controls and system.values[name] == 0}
     if "t" in names(*system.dynamics):
         idle |= {name for name, value in system.values.items() if value == 0}
+    for node in walk(add(*system.dynamics)):
+        if isinstance(node, Call) and node.op == "^" and names(node.args[0]) & set(system.states):
+            idle |= names(node.args[1])
     for name, value in system.values.items():
         symbols[name] = to_sympy(Number(value), {}) if name in idle else sympy.Symbol(name, positive=value >= 0 or None)
     return symbols | {"t": to_sympy(Number(system.model.start), {})}

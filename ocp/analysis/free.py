@@ -1,5 +1,6 @@
 """The equilibrium at which the infected classes are empty."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ class FreeState:
     conserved: np.ndarray  # (count, solved): the sums that stay as in `start`; any at all mean a continuum
     along: np.ndarray  # (count, solved): the directions in which the continuum runs
     steady: bool  # False if the file's free_state is not an equilibrium
+    stable: bool  # while there is no infection
 
 
 def free_state(flows: Flows, system: System) -> FreeState:
@@ -27,6 +29,13 @@ def free_state(flows: Flows, system: System) -> FreeState:
     start = _wholly_susceptible(flows)
     moving = ~system.infected & ~np.isin(system.states, list(given))
     x = _settle(flows, system, np.array([system.value(value) for value in start]), moving)
+    solved = moving & ~system.sinks
+    conserved, along = _null_spaces(flows, system, x, solved)
+    if (invaded := _unstable(system, x, solved)) and not conserved.size:
+        # A class that spreads by contact, such as the aware, was emptied at the start but would have stayed.
+        with suppress(Undefined):
+            x = _settle(flows, system, np.where(moving, system.initial(), x), moving)
+            invaded = _unstable(system, x, solved)
     unsteady = flows.changing(x, system) & (system.infected | ~system.sinks)
     if (fed := unsteady & system.infected).any():
         if not np.isfinite(system.rates(x)[fed]).all():
@@ -34,9 +43,12 @@ def free_state(flows: Flows, system: System) -> FreeState:
         raise Undefined(
             f"There is no infection-free equilibrium: {system.named(fed)} fills even when nobody is infected."
         )
-    solved = moving & ~system.sinks
-    conserved, along = _null_spaces(flows, system, x, solved)
-    return FreeState(x, start, solved, conserved, along, not unsteady.any())
+    return FreeState(x, start, solved, conserved, along, not unsteady.any(), not invaded)
+
+
+def _unstable(system: System, x: np.ndarray, solved: np.ndarray) -> bool:
+    eigenvalues = np.linalg.eigvals(np.nan_to_num(system.jacobian(x)[np.ix_(solved, solved)]))
+    return bool((eigenvalues.real > 1e-10 * abs(eigenvalues).max(initial=0)).any())
 
 
 def _wholly_susceptible(flows: Flows) -> list[Expression]:

@@ -67,17 +67,16 @@ def _counterexample(flows: Flows) -> str:
     system, count = flows.system, len(flows.system.states)
     random = np.random.default_rng(0)
     x = random_starts(flows, system.initial(), [np.ones(count, bool)], 40) * 10 ** random.uniform(-3, 4, (40, 1))
-    points = (x * (random.random(x.shape) > 0.2))[:, None, :] * (1 - np.eye(count))
-    times = random.uniform(system.model.start, system.model.end[1], (40, 1))
-    terms = flows.field(points, system.constants, times)
-    own = np.where(flows.rows.T > 0, terms, 0)  # (points, emptied class, its terms)
-    with np.errstate(invalid="ignore"):
-        drained = own.sum(axis=2) < -1e-9 * abs(own).sum(axis=2)
-    faults = []
-    for i in np.flatnonzero(drained.any(axis=0)):
-        worst = flows.parts[own[drained[:, i].argmax(), i].argmin()]
-        faults.append(f"at {system.states[i]} = 0 the term {to_text(worst.expression)} can still drain it")
-    return f"The non-negative orthant is not invariant: {'; '.join(faults)}." if faults else ""
+    faults: dict[str, str] = {}
+    for point in x * (random.random(x.shape) > 0.2):
+        time = random.uniform(system.model.start, system.model.end[1])
+        parts = flows.field(point * (1 - np.eye(count)), system.constants, time)
+        own = np.where(flows.rows.T > 0, parts, 0)  # (emptied class, its parts)
+        with np.errstate(invalid="ignore"):
+            for i in np.flatnonzero(own.sum(axis=1) < -1e-9 * abs(own).sum(axis=1)):
+                drain = to_text(system.abridge(flows.parts[own[i].argmin()].expression))
+                faults.setdefault(system.states[i], f"at {system.states[i]} = 0 the term {drain} can still drain it")
+    return f"The non-negative orthant is not invariant: {'; '.join(faults.values())}." if faults else ""
 
 
 def _numbers(flows: Flows) -> dict[str, sympy.Expr]:

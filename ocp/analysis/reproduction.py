@@ -47,6 +47,8 @@ def next_generation(flows: Flows, system: System) -> Generation:
     value, warnings = radius(matrix), []
     if not free.steady:
         warnings.append("analysis.free_state is not an equilibrium. R0 is taken there all the same.")
+    elif not free.stable:
+        warnings.append(f"The free equilibrium is unstable even without infection, so R0 decides little. {HINT}")
     if omitted := _omitted(system, free.x):
         if value == 0:
             raise Undefined(omitted)

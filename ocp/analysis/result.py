@@ -12,7 +12,7 @@ from ocp.analysis.flows import Flows
 from ocp.analysis.sections import Section, as_latex
 from ocp.analysis.sensitivity import threshold
 from ocp.analysis.system import System, Undefined
-from ocp.analysis.writeup import write_up
+from ocp.analysis.writeup import latex_tables, write_up
 from ocp.errors import InputError
 from ocp.files import plain
 from ocp.model.expression import Expression, names
@@ -77,8 +77,9 @@ class Analysis:
         return write_up(self, self._flows(), self._formulas)
 
     def to_latex(self) -> str:
-        """`sections` as a document for pdflatex."""
-        return latex.document(self.model.title or self.model.name, as_latex(self.model, self.sections()))
+        """A document for pdflatex."""
+        body = as_latex(self.model, self.sections()) + "\n\n" + latex_tables(self)
+        return latex.document(self.model.title or self.model.name, body)
 
     def plot_sensitivity(self) -> "Figure":
         from ocp.plots.analysis import plot_sensitivity

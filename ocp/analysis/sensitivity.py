@@ -14,18 +14,23 @@ _STEP = 1e-5  # relative; central differences then err by about 1e-10
 
 
 def indices(flows: Flows, generation: Generation) -> dict[str, float]:
-    """(p / R0) dR0/dp, through the free equilibrium and the parameters that p enters. Empty if R0 is 0."""
+    """(p / R0) dR0/dp, through the free equilibrium and the parameters that p enters.
+
+    There is none if R0 is 0, nor for a parameter on one side of which R0 is undefined, as for k = 1 in S*I^k.
+    """
     system = flows.system
 
     def moved(name: str, factor: float) -> float:
         changed = system.changed(name, system.values[name] * factor)
-        return radius(generation_matrix(*linearise(flows, changed, shifted(generation.free, system, changed))))
+        new, transfer = linearise(flows, changed, shifted(generation.free, system, changed))
+        return radius(generation_matrix(new, transfer)) if np.isfinite(transfer).all() else math.nan
 
     def index(name: str) -> float:
         slope = (moved(name, 1 + _STEP) - moved(name, 1 - _STEP)) / (2 * _STEP)
         return round(slope / generation.R0, 8) + 0.0
 
-    return {name: index(name) for name in (*system.model.parameters, *system.controls)} if generation.R0 else {}
+    found = {name: index(name) for name in (*system.model.parameters, *system.controls) if generation.R0}
+    return {name: value for name, value in found.items() if math.isfinite(value)}
 
 
 def threshold(flows: Flows, name: str) -> float | None:

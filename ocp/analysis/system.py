@@ -74,8 +74,9 @@ class System:
         return resolve(self.model.inline(expression))
 
     def abridge(self, expression: Expression) -> Expression:
-        """The expression with definitions, such as N, called by their names again."""
-        sums = {self.prepare(Name(name)): Name(name) for name in self.model.definitions}
+        """The expression with the sums that are defined, such as N, called by their names again."""
+        defined = {self.prepare(Name(name)): Name(name) for name in self.model.definitions}
+        sums = {value: name for value, name in defined.items() if isinstance(value, Call) and value.op == "+"}
 
         def shorten(node: Expression) -> Expression:
             return sums.get(node) or Call(node.op, tuple(map(shorten, node.args))) if isinstance(node, Call) else node

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ocp import latex
 from ocp.analysis.flows import Flows
-from ocp.analysis.sections import Section, Statement, named
+from ocp.analysis.sections import Section, Statement, as_latex, named
 from ocp.model.expression import ZERO, Expression, Number
 from ocp.model.printing import to_text
 
@@ -26,6 +26,23 @@ def write_up(analysis: "Analysis", flows: Flows, formulas: _Formulas) -> list[Se
     sections.append(Section("Well-posedness", analysis.well_posedness.message))
     populations = analysis.well_posedness.populations
     return sections + [_population(population) for population in populations]
+
+
+def latex_tables(analysis: "Analysis") -> str:
+    """The sensitivities and the equilibria, which `write_up` leaves to each kind of output."""
+    index = r"\Upsilon_{%s}"
+    indices = tuple(named(name, _rounded(value), math=index) for name, value in analysis.sensitivity.items() if value)
+    sections = [Section("Sensitivity", "The normalised indices of R0 that are not 0.", indices)] if indices else []
+    blocks = [as_latex(analysis.model, [*sections, Section("Equilibria", analysis.equilibria_message)])]
+    for first in range(0, len(analysis.equilibria), 4):
+        shown = analysis.equilibria[first : first + 4]
+        rows = [["", *(rf"\text{{{e.stability}}}" for e in shown)]]
+        for name in analysis.model.states:
+            values = (e.state[name] for e in shown)
+            rows.append([latex.symbol(name), *(r"\text{none}" if isnan(x) else latex.number(x, 7) for x in values)])
+        table = " \\\\\n".join("&" + " && ".join(row) for row in rows)  # unlike tabular, it breaks across pages
+        blocks.append(f"\\begin{{align*}}\n{table}\n\\end{{align*}}")
+    return "\n".join(blocks)
 
 
 def _rounded(value: float) -> Number:
@@ -71,6 +88,8 @@ def _split(flows: Flows) -> Section:
     if flows.system.model.analysis.new_infections:
         return Section("New infections", "As analysis.new_infections gives them. All else is transition.", new)
     text = "The infected classes' equations, split into new infections, which come from outside them, and transitions."
+    if unfunded := ", ".join(to_text(flows.system.abridge(term)) for term in flows.unfunded()):
+        text += f" What comes from no class counts as transition, unless analysis.new_infections has it: {unfunded}."
     return Section("New infections", text, new + listed(flows.transitions(), "transitions", "T"))
 
 

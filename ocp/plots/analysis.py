@@ -38,8 +38,9 @@ def plot_sensitivity(indices: Mapping[str, float]) -> style.Figure:
 
 @style.styled
 def plot_bifurcation(model: Model, diagram: "Bifurcation") -> style.Figure:
-    """The infected classes at equilibrium, or every class if none is named."""
-    names = (model.analysis.infected or tuple(model.states))[:_MOST_PANELS]
+    """The infected classes at equilibrium, or every class if none is named. One that is always empty is left out."""
+    classes, found = list(model.analysis.infected or model.states), [e for row in diagram.equilibria for e in row]
+    names = ([name for name in classes if any(e.state[name] > 0 for e in found)] or classes[:1])[:_MOST_PANELS]
     branches = _branches(diagram, model.analysis.infected)
     drawing, panels = style.panels(len(names), height=2.4 if len(names) <= 3 else 1.9)
     for panel, name in zip(panels, names, strict=True):

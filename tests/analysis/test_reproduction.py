@@ -90,6 +90,25 @@ def test_recovered_who_can_be_reinfected_start_susceptible():
     assert reproduction_number(model) == pytest.approx(2)
 
 
+@pytest.mark.parametrize(("aware", "expected"), [(1, 2), (0, 4)])
+def test_awareness_that_spreads_by_contact_stays_if_it_is_there(aware, expected):
+    rates = ["1 - 0.04*S*I - 0.02*S*A - S/10", "0.02*S*A - A/10", "0.04*S*I - I/10"]
+    analysis = ocp.analyze(make({}, {"S": 8, "A": aware, "I": 1}, "I", dynamics=rates))
+    assert pytest.approx(expected) == analysis.R0
+    assert ("unstable even without infection" in analysis.message) == (not aware)
+
+
+def test_an_exponent_at_which_r0_jumps_has_no_index():
+    analysis = ocp.analyze(sir("beta*S^p*I^q", parameters={"p": 1, "q": 1}))
+    assert analysis.sensitivity["p"] == pytest.approx(math.log(100))
+    assert "q" not in analysis.sensitivity
+
+
+def test_infected_births_are_pointed_out():
+    model = make({"b": 0.1, "p": 0.3}, {"S": 1, "I": 1}, "I", dynamics=["b - S*I - b*S", "S*I + p*b*I - I"])
+    assert any("new_infections has it: p*b*I" in section.text for section in ocp.analyze(model).sections())
+
+
 def test_split_keeps_progression_and_relapse_among_the_transitions():
     assert ocp.analyze(ocp.load("widayani")).new_infections == {"L": "beta1*P*L", "S": "0", "Q_t": "0"}
     assert ocp.analyze(ocp.load("rittisak2015")).new_infections == {"L": "beta*(1 - omega)*L*P", "S": "0"}
