@@ -51,6 +51,7 @@ def draw_family(panel: Axes, t: np.ndarray, curves: dict[str, np.ndarray], templ
     """Several curves in one panel, with their names beside it."""
     lines = [panel.plot(t, y, **style.line(i), linewidth=1.1)[0] for i, y in enumerate(curves.values())]
     labels = [style.symbol(name, template) for name in curves]
+    panel.set_ylabel(f"{labels[0]} to {labels[-1]}")
     panel.legend(lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7.5, labelspacing=0.1)
 
 

@@ -136,13 +136,13 @@ def _painters(solution: Solution, kind: str, uncontrolled: Solution | None = Non
                 shade_arcs(panel, solution.arcs.get(name, ()))
             if kind == "control":
                 show_bounds(panel, solution, name)
-            elif kind == "costate":
-                _ignore_error(panel, solution, np.abs(solution.state(t)[:, column]).max(), 1e-8)
             elif kind == "switching_function":
                 panel.set_title("switching function", fontsize=9)
                 _show_sign(panel, solution, name, t, values[:, column])
         if kind == "state":
             style.fit_scale(panel)
+        elif kind == "costate":
+            _ignore_error(panel, solution, np.abs(solution.state(t)[:, column]).max(), 1e-8)
 
     return [partial(paint, names) for names in families(active_controls(solution) if of_controls else order)]
 

@@ -163,14 +163,16 @@ def time_axis(axes: Axes | Sequence[Axes], model: Model) -> None:
 
 def fit_scale(panel: Axes) -> None:
     """Use a log scale if the panel's lines are positive, and a linear one would flatten one of them."""
-    curves = [np.asarray(drawn.get_ydata(), float) for drawn in panel.lines]
-    curves = [finite for curve in curves if (finite := curve[np.isfinite(curve)]).size]
-    if not curves:
+    points = [np.asarray(drawn.get_xydata(), float) for drawn in panel.lines]
+    points = [finite for xy in points if (finite := xy[np.isfinite(xy).all(1)]).size]
+    if not points:
         return
+    curves = [xy[:, 1] for xy in points]
     top, bottom = max(curve.max() for curve in curves), min(curve.min() for curve in curves)
     floor = _NOISE * min((curve.max() for curve in curves if curve.max() > 0), default=0)
-    # A curve that spends most of its time in the noise is better shown as 0.
-    if bottom > -floor and any(floor < np.median(curve) < top / 200 for curve in curves):
+    # Evenly in time, since samples crowd where a curve moves. One that is mostly noise is better shown as 0.
+    typical = [np.median(np.interp(np.linspace(xy[0, 0], xy[-1, 0], 101), *xy.T)) for xy in points]
+    if bottom > -floor and any(floor < value < top / 200 for value in typical):
         panel.set_yscale("log")
         lowest = min(curve[curve > floor].min() for curve in curves if curve.max() > floor)
         margin = (top / lowest) ** 0.05

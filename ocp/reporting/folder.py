@@ -46,7 +46,8 @@ def _earlier(folder: Path) -> set[str]:
         return set()
     try:
         record = json.loads(path.read_bytes())
-        newer, digests = record["format"] > FORMAT, dict(record["files"])
+        newer = record["format"] > FORMAT
+        digests = {} if newer else dict(record["files"])
     except (OSError, ValueError, LookupError, TypeError):
         raise InputError(
             f"{path}: this is not a report's record, and is left as it is. Choose another folder."

@@ -32,10 +32,12 @@ def displayed(equation: Equation) -> str:
         sign, previous = (n.text if n.tag == "mo" else "" for n in (node, before))
         if sign in _OPERATORS:  # its place in a piece no longer tells how to space it
             node.set("form", "prefix" if previous and previous not in (*_CLOSING, "|") else "infix")
-        if depth < 2 and (node.get("form") == "infix" or before.get("width") == "1em"):
+        # The deeper in brackets, the longer a piece must be before it may end.
+        full = sum(map(_ems, terms[-1][-1])) > 1 + _LONG * min(depth, 3) ** 2 / 9
+        if full and (node.get("form") == "infix" or before.get("width") == "1em"):
             terms += [[]] * (depth == 0 and sign != "=")
             terms[-1].append([])
-        elif previous == "," or (previous in _CLOSING and sign in _OPENING):
+        elif full and (previous == "," or (previous in _CLOSING and sign in _OPENING)):
             terms[-1].append([])
         terms[-1][-1].append(node)
         depth += (sign in _OPENING) - (sign in _CLOSING)
@@ -50,6 +52,8 @@ def _nodes(code: str) -> list[Element]:
             node.tag = "mi"  # min and max, which would be spaced like a plus
         elif node.text in (":", "/", "<", ">"):
             node.tag = "mo"
+        if node.text in ("|", "/"):
+            node.attrib |= {"lspace": "0.08em", "rspace": "0.08em"}
         if node.tag == "mi" and node.text and "Α" <= node.text <= "Ω":
             node.set("mathvariant", "normal")
     return list(root[0])

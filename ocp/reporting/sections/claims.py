@@ -6,7 +6,7 @@ from ocp.claims import Claim
 from ocp.claims.printed import CLOSE
 from ocp.reporting.document import Block, Heading, Items, Notice, Number, Paragraph, Table, Text
 from ocp.reporting.findings import Findings
-from ocp.reporting.sections.words import mark
+from ocp.reporting.sections.words import mark, tidied
 
 
 def claims(findings: Findings) -> Iterator[Block]:
@@ -31,7 +31,8 @@ def claims(findings: Findings) -> Iterator[Block]:
         rows.append(row(claim, claim.where, ": ".join(filter(None, (claim.about, claim.recipe)))))
         rows += [row(claim.instead, "", f"instead: {claim.instead.recipe}")] if claim.instead else []
     header = ["Where", "Figure", "Printed", "Computed", "Gap (%)", "Standing"]
-    yield Table("claims", "Each printed figure, computed again. Numbers in brackets are remarks.", header, rows)
+    caption = "Each printed figure, computed again." + " Numbers in brackets are remarks." * bool(remarks)
+    yield tidied(Table("claims", caption, header, rows))
     if remarks:
         yield Heading("Remarks")
         yield Items(remarks, numbered=True)

@@ -81,4 +81,4 @@ def scenarios(findings: Findings) -> Iterator[Block]:
 
 
 def _shown(model: Model) -> list[str]:
-    return list(model.states if len(model.states) <= _MOST_STATES else burdens(model)[:_MOST_STATES])
+    return list(model.states if len(model.states) <= _MOST_STATES else burdens(model)[: _MOST_STATES // 2])

@@ -1,0 +1,26 @@
+from pathlib import Path
+
+import pytest
+
+import ocp
+
+
+@pytest.fixture(scope="session")
+def awkward_model():
+    return ocp.load(Path(__file__).with_name("awkward.toml"))
+
+
+@pytest.fixture(scope="session")
+def awkward(awkward_model, tmp_path_factory):
+    """A report with nearly every section."""
+    return ocp.report(awkward_model, tmp_path_factory.mktemp("awkward"))
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are made but not rendered, which is most of a small report's time."""
+    from ocp.plots import style
+    from ocp.reporting import pictures
+
+    blank = style.render(style.figure(0.5, 0.8)[0], "png", pictures.DPI)
+    monkeypatch.setattr(pictures, "render", lambda *_: blank)
