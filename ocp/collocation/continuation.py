@@ -39,7 +39,7 @@ def continue_from(
     if restart.answer.sharp:
         answer = refinement.sharpen(guess, layout)
     else:
-        iterate = refinement.solve(layout, guess, "restart", refinement.tol)
+        iterate = refinement.solve(layout, guess, "restart", refinement.tol, near=True)
         answer = None if iterate.status else refinement.finish(iterate)
     if answer is None or answer.checks.faults:
         return None

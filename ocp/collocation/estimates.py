@@ -50,7 +50,7 @@ def estimate(iterate: Iterate, tol: float) -> Estimate:
     objective = np.abs(layout.widths * (lagrangian @ integral[-1]) - quadrature) / sizes.objective
 
     # Near a point where a derivative is infinite, errors stay large on intervals that are too short to matter.
-    matters = np.minimum(1, np.sqrt(layout.widths / (1e-3 * layout.horizon)))
+    matters = np.minimum(1, np.sqrt(layout.widths / (10 * tol**0.5 * layout.horizon)))
     root, share = tol**0.5, 1 / len(layout.widths)
     dynamics = [
         (np.abs(drift / state_sizes).max((1, 2)) * matters / (0.3 * root), degree + 1),

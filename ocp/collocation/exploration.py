@@ -20,7 +20,7 @@ from ocp.collocation.layout import Layout, Phase, Shape, spread
 from ocp.collocation.options import CollocationOptions
 from ocp.collocation.radau import radau
 from ocp.collocation.structure import influences
-from ocp.collocation.transcription import Journal, solve_on
+from ocp.collocation.transcription import Journal, Start, solve_on
 from ocp.model.problem import Problem
 from ocp.optimality.trajectory import piecewise
 
@@ -68,9 +68,7 @@ class Exploration:
             end = np.clip(guess.layout.mesh[-1], *self.problem.end)
             layout = self.layout.with_knots(np.array([self.problem.start, end]))
             if self.journal.spent < 0.5 or self.options.starts:
-                results.append(
-                    _unwound(solve_on(layout, guess, self.journal, "start", cold=self.sizes, rounding=rounding))
-                )
+                results.append(_unwound(solve_on(layout, guess, self.journal, "start", Start(self.sizes, rounding))))
         self.failures += [result for result in results if result.status]
         return distinct([result for result in results if not result.status])
 
@@ -130,7 +128,10 @@ def distinct(iterates: list[Iterate]) -> list[Iterate]:
 
 
 def _same(one: Iterate, other: Iterate) -> bool:
-    return abs(one.objective - other.objective) <= 1e-6 * one.sizes.objective or control_gap(one, other) < 0.01
+    return (
+        abs(one.objective - other.objective) <= (1e-6 if one.polished else 1e-5) * one.sizes.objective
+        or control_gap(one, other) < 0.01
+    )
 
 
 def control_gap(one: Iterate, other: Iterate) -> float:

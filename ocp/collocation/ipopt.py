@@ -25,8 +25,8 @@ _ALWAYS = {
     "bound_relax_factor": 0.0,  # relaxed bounds leave a cheap control off its true ones
     "mu_min": 1e-15,
     "diverging_iterates_tol": 1e12,
-    "acceptable_iter": 5,
-    "acceptable_compl_inf_tol": 1e-6,
+    "acceptable_iter": 4,
+    "acceptable_compl_inf_tol": 1e-4,
     "acceptable_constr_viol_tol": 1e-8,
     "constr_viol_tol": 1e-9,
     # The program is scaled and banded already, which spares MUMPS its own preparations.
@@ -36,19 +36,27 @@ _ALWAYS = {
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
-_COLD = {"max_iter": 300, "tol": 1e-6, "compl_inf_tol": 1e-6, "acceptable_tol": 1e-4}
+_COLD = {
+    "mu_strategy": "adaptive",
+    "max_iter": 300,
+    "tol": 1e-4,
+    "compl_inf_tol": 1e-4,
+    "constr_viol_tol": 1e-6,
+    "acceptable_tol": 1e-3,
+}
 _WARM = {
     "max_iter": 150,
-    "tol": 1e-8,
-    "compl_inf_tol": 1e-9,
-    "dual_inf_tol": 1e-4,
+    "tol": 1e-6,
+    "compl_inf_tol": 1e-6,
+    "dual_inf_tol": 1e-2,
     "nlp_scaling_method": "none",
     "warm_start_init_point": "yes",
-    "mu_init": 1e-6,
-    **{f"warm_start_{kind}": 1e-7 for kind in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")},
-    "warm_start_mult_bound_push": 1e-7,
+    **{f"warm_start_{kind}": 1e-14 for kind in ("bound_push", "bound_frac", "mult_bound_push")},
+    **{f"warm_start_slack_{kind}": 1e-7 for kind in ("bound_push", "bound_frac")},
     "warm_start_mult_init_max": 1e30,
 }
+# A warm start's first barrier: the last one at once from a guess that is near, and a wider one from a rough guess.
+NEAR, ROUGH = 1e-7, 1e-3
 
 
 @dataclass(frozen=True)
@@ -70,10 +78,12 @@ def program_for(derivatives: Derivatives, pattern: Pattern) -> Program:
     return Program(derivatives, pattern)
 
 
-def run(program: Program, arguments: Mapping[str, np.ndarray], warm: bool, settings: Mapping[str, Any]) -> Outcome:
-    """`arguments` are those of CasADi's nlpsol. A warm start uses the multipliers among them."""
+def run(
+    program: Program, arguments: Mapping[str, np.ndarray], barrier: float | None, settings: Mapping[str, Any]
+) -> Outcome:
+    """`arguments` are those of CasADi's nlpsol. With a first `barrier`, the start is warm and uses their multipliers."""
     check_time()
-    options = _ALWAYS | (_WARM if warm else _COLD) | dict(settings)
+    options = _ALWAYS | (_WARM | {"mu_init": barrier} if barrier else _COLD) | dict(settings)
     if math.isfinite(remaining()):
         options["max_wall_time"] = math.ceil(max(remaining(), 0.01) * 4) / 4
     solver = _solver(program, tuple(options.items()), threading.get_ident())

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.collocation import structure
+from ocp.collocation import ipopt, structure
 from ocp.collocation.arcs import control_arcs, mesh_points
 from ocp.collocation.estimates import Estimate, estimate
 from ocp.collocation.iterate import Iterate
 from ocp.collocation.layout import Layout, Phase, Shape
 from ocp.collocation.singular import examine
-from ocp.collocation.transcription import Journal, solve_on
+from ocp.collocation.transcription import Journal, Start, solve_on
 from ocp.optimality.checks import objective_limit, verify
 from ocp.optimality.trajectory import Checks
 
@@ -45,6 +45,10 @@ class _Progress:
             self.best, self.error = iterate, errors.objective_error
         self.excesses.append(errors.excess)
         return errors.excess <= 1 or (self.stalled and min(self.excesses) < 100)
+
+
+def _is_smooth(iterate: Iterate) -> bool:
+    return bool(iterate.layout.where(Shape.FREE).all()) and not iterate.problem.equations.paths and not iterate.rounding
 
 
 class Refinement:
@@ -114,7 +118,7 @@ class Refinement:
             errors = self._estimate(iterate, tol)
             if iterate.polished and progress.is_enough(iterate, errors):
                 answer = self._judge(progress, sharp=False)
-                if not answer.checks.faults or tol < 1e-3 * self.tol:
+                if not answer.checks.faults or tol < 1e-3 * self.tol or len(progress.excesses) > 8:
                     return answer
                 if errors.excess <= 1:
                     tol, progress = tol / 30, _Progress()
@@ -122,7 +126,9 @@ class Refinement:
             layout = self._finer(iterate, errors, 0.6 if len(progress.excesses) < 3 and tol == self.tol else 0.95)
             if len(layout.widths) > _MOST_INTERVALS or self.journal.spent > 1:
                 break
-            finer = self.solve(layout, iterate, "refine", tol)
+            finer = self.solve(
+                layout, iterate, "refine", tol, near=errors.objective_error < 1e-5 and _is_smooth(iterate)
+            )
             if finer.status:
                 break
             iterate = finer
@@ -189,14 +195,16 @@ class Refinement:
                 pieces[k] = min(pieces[k], max(errors.dynamics_pieces[k], 3))
         return layout.remesh(pieces, points)
 
-    def solve(self, layout: Layout, guess: Iterate, stage: str, tol: float) -> Iterate:
+    def solve(self, layout: Layout, guess: Iterate, stage: str, tol: float, near: bool = False) -> Iterate:
+        """`near` says that the guess is close enough to tell which bounds are active."""
         rounding = max(guess.rounding / 30, min(tol / 2, guess.rounding))
-        iterate = solve_on(layout, guess, self.journal, stage, rounding=rounding)
+        rough = Start(guess.sizes, rounding, ipopt.ROUGH * max(1, 1e-7 / tol), tol)
+        iterate = solve_on(layout, guess, self.journal, stage, replace(rough, barrier=ipopt.NEAR) if near else rough)
         if iterate.status:
             # The guess's multipliers may be what misled it.
-            iterate = solve_on(layout, guess, self.journal, stage, cold=guess.sizes, rounding=rounding)
+            iterate = solve_on(layout, guess, self.journal, stage, Start(guess.sizes, rounding))
             if not iterate.status:
-                iterate = solve_on(iterate.layout, iterate, self.journal, stage)
+                iterate = solve_on(iterate.layout, iterate, self.journal, stage, replace(rough, sizes=iterate.sizes))
         return iterate
 
     def _chatters(self, iterate: Iterate) -> bool:

@@ -38,14 +38,21 @@ class Journal:
         self.work = 0
 
 
-def solve_on(
-    layout: Layout, guess: Iterate, journal: Journal, stage: str, *, cold: Sizes | None = None, rounding: float = 0.0
-) -> Iterate:
-    """Start warm from `guess` and its multipliers, or without them and scaled by the sizes in `cold`."""
+@dataclass(frozen=True)
+class Start:
+    """How a program is scaled and started."""
+
+    sizes: Sizes
+    rounding: float  # of kinks
+    barrier: float | None = None  # None for a cold start, which ignores the guess's multipliers
+    tol: float = 1e-6
+
+
+def solve_on(layout: Layout, guess: Iterate, journal: Journal, stage: str, start: Start) -> Iterate:
     announce(f"collocation: {stage}, {len(layout.widths)} intervals")
     program = ipopt.program_for(guess.derivatives, Pattern.of(layout, guess.derivatives))
-    transcription = _Transcription(program, layout, guess, cold, rounding or guess.rounding)
-    outcome = ipopt.run(program, transcription.arguments(), cold is None, journal.settings)
+    transcription = _Transcription(program, layout, guess, start)
+    outcome = ipopt.run(program, transcription.arguments(), start.barrier, journal.settings)
     iterate = transcription.unpack(outcome)
     row = {"stage": stage, "intervals": len(layout.widths), "degree": layout.degree, "iterations": outcome.iterations}
     journal.rows.append(row | {"objective": iterate.objective, "status": outcome.status})
@@ -54,16 +61,15 @@ def solve_on(
 
 
 class _Transcription:
-    def __init__(self, program: Program, layout: Layout, guess: Iterate, cold: Sizes | None, rounding: float) -> None:
+    def __init__(self, program: Program, layout: Layout, guess: Iterate, start: Start) -> None:
         self.program, self.layout, self.guess, self.problem = program, layout, guess, guess.problem
-        self.warm, self.sizes, self.rounding = cold is None, cold or guess.sizes, rounding
+        self.start, self.warm, self.sizes = start, start.barrier is not None, start.sizes
         self.scheme = radau(layout.degree)
         self.points = self._guess_at(layout.times(self.scheme.nodes * (1 - 1e-9)))
         self.probe = guess.probe(self.points)
         distances = np.abs(self.probe.kinks).max((0, 1))
-        self.kink_widths = rounding * np.where(distances > 0, distances, 1.0)
+        self.kink_widths = start.rounding * np.where(distances > 0, distances, 1.0)
         self.column_scale, self.row_scale = self._scales()
-        self.bounds = self._unknowns_bounds()
 
     def _guess_at(self, times: np.ndarray) -> np.ndarray:
         """The guess, stretched to this layout's horizon."""
@@ -88,7 +94,8 @@ class _Transcription:
         if self.warm and len(controls):
             gains = np.nan_to_num(guess.firmness(self.probe, 1.0)) * controls**2 * layout.horizon
             stake = np.clip(np.quantile(gains, 0.2, axis=(0, 1)).min(), 1e-6 * stake, stake)
-        rows[0] = 1e3 / stake
+        # IPOPT's last barrier is fixed, so a tighter tolerance takes a larger objective.
+        rows[0] = min(np.clip(1e-6 / self.start.tol**1.5, 1e3, 1e8) / stake, 1e11 / sizes.objective)
         # A stiff state's defect is dominated by its rate, not by its slope.
         stiffness = np.nan_to_num(np.abs(self.probe.decay), posinf=0.0) * layout.widths[:, None, None]
         rows[program.defects] = 1 / (states * (1 + stiffness.max(1, keepdims=True) / 10))
@@ -111,7 +118,7 @@ class _Transcription:
             (layout.times(self.scheme.nodes) - starts) / lengths, layout.widths[:, None] / lengths, self.scheme.weights
         )
         constants = [[problem.start], problem.parameters, self.kink_widths]
-        lower, upper = self.bounds
+        lower, upper = self._unknowns_bounds()
         low_rows, high_rows = self._rows_bounds()
         unknowns = np.clip(self._unknowns(), lower, upper)
         arguments = {
@@ -122,7 +129,7 @@ class _Transcription:
             "lbg": low_rows[1:],
             "ubg": high_rows[1:],
         }
-        return arguments | self._multipliers(unknowns, lower, upper) if self.warm else arguments
+        return arguments | self._warm_start(unknowns, lower, upper) if self.warm else arguments
 
     def _unknowns(self) -> np.ndarray:
         program, layout, guess = self.program, self.layout, self.guess
@@ -147,7 +154,8 @@ class _Transcription:
         program, layout, problem = self.program, self.layout, self.problem
         lower, upper = np.full(program.width, -np.inf), np.full(program.width, np.inf)
         # Too coarse a mesh lets a class go negative, and a negative class can make J as low as one likes.
-        lower[program.states] = self.guess.floors - (1e-2 if self.warm else 1e-4) * self.sizes.states
+        if self.start.barrier != ipopt.NEAR:
+            lower[program.states] = self.guess.floors - (1e-2 if self.warm else 1e-4) * self.sizes.states
         lower[program.initial] = upper[program.initial] = problem.initial
         lower[program.spare], upper[program.spare] = -1, 1
         for phase, controls in zip(layout.phases, program.controls, strict=True):
@@ -199,7 +207,8 @@ class _Transcription:
         ) / layout.horizon
         return lower, upper
 
-    def _multipliers(self, unknowns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, np.ndarray]:
+    def _warm_start(self, unknowns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, np.ndarray]:
+        """The multipliers that the guess implies, and its controls moved to where the first barrier wants them."""
         program, layout, guess = self.program, self.layout, self.guess
         _, _, costate, mu = (self.points[..., column] for column in guess.columns)
         weights = layout.node_weights[..., None]
@@ -211,12 +220,24 @@ class _Transcription:
             hamiltonian = self.probe.running[..., 0] + (costate * self.probe.rates).sum(-1)
             rows[program.horizon] = -(hamiltonian * layout.node_weights).sum() / layout.horizon
 
-        slopes = np.zeros((*weights.shape[:2], program.derivatives.node.value.numel_in(0)))
-        slopes[..., program.derivatives.n : -2] = np.nan_to_num(self.probe.slope, posinf=0.0, neginf=0.0) * weights
-        bounds = -(program.gather.T @ slopes.ravel())
-        bounds[np.where(bounds > 0, upper - unknowns, unknowns - lower) > 1e-3 * self.column_scale] = 0
-        objective = self.row_scale[0]
-        return {"lam_g0": (rows * objective / self.row_scale)[1:], "lam_x0": bounds * objective * self.column_scale}
+        def by_unknown(values: np.ndarray) -> np.ndarray:
+            at_nodes = np.zeros((*weights.shape[:2], program.derivatives.node.value.numel_in(0)))
+            at_nodes[..., program.derivatives.n : -2] = np.nan_to_num(values, posinf=0.0, neginf=0.0) * weights
+            return program.gather.T @ at_nodes.ravel() * self.row_scale[0] * self.column_scale
+
+        scale, barrier = self.column_scale, self.start.barrier or 0.0
+        slope, firmness = by_unknown(self.probe.slope), by_unknown(guess.firmness(self.probe, 0.1)) * scale
+        side = np.where(unknowns - lower <= upper - unknowns, 1.0, -1.0)
+        bound = np.where(side > 0, lower, upper)
+        near = (firmness > 0) & (np.abs(unknowns - bound) < 1e-2 * scale) & (lower < upper)
+        # The distance s from the bound at which H's slope, as a line in s, balances the barrier's.
+        free = (np.abs(unknowns - bound) / scale - side * slope / firmness).clip(None, 1e-2)
+        reach = np.sqrt(free**2 + 4 * barrier / firmness)
+        distance = np.where(free > 0, (free + reach) / 2, 2 * barrier / firmness / (reach - free)).clip(1e-13, 0.1)
+        unknowns = np.where(near, bound + side * distance * scale, unknowns) / scale
+        bounds = barrier / (upper / scale - unknowns) - barrier / (unknowns - lower / scale)
+        rows *= self.row_scale[0] / self.row_scale
+        return {"x0": unknowns, "lam_g0": rows[1:], "lam_x0": np.nan_to_num(bounds, posinf=0.0, neginf=0.0)}
 
     def unpack(self, outcome: ipopt.Outcome) -> Iterate:
         program, problem, scheme = self.program, self.problem, self.scheme
@@ -245,7 +266,7 @@ class _Transcription:
             trajectory=trajectory,
             kink_widths=self.kink_widths,
             costate_error=jumps,
-            rounding=self.rounding,
+            rounding=self.start.rounding,
             status="" if outcome.usable else outcome.status,
             polished=self.warm,
         )
@@ -256,17 +277,22 @@ class _Transcription:
         pushes = outcome.bound_multipliers / (self.column_scale * self.row_scale[0])
         firmness = self.guess.firmness(self.probe, 0.1) * layout.node_weights[..., None]
         controls = np.empty(firmness.shape)
-        # The states do not follow that step, and constraints are held more tightly than controls are wanted.
-        least = 3e-5 if problem.equations.paths or problem.equations.ends else 0.0
+        # The states do not follow the step below, so it is taken only where they would hardly move.
+        x, u = (self.points[..., column] for column in self.guess.columns[:2])
+        effects = (
+            Points(problem, self.points[..., 0], x, u).jacobian(problem.equations.dynamics, "u") / self.sizes.states
+        )
+        room = (1e-7 if problem.equations.paths or problem.equations.ends else 1e-5) / layout.node_weights.size
+        reach = np.minimum(room / (np.abs(effects).max(-1) * layout.node_weights), 1e-2 * sizes[:, None, None])
         for p, phase in enumerate(self.program.controls):
             here = slice(layout.firsts[p], layout.firsts[p + 1])
             for j, indices in enumerate(phase):
                 values = unknowns[indices]
                 if self.warm and layout.phases[p].shapes[j] is Shape.FREE:
                     # The barrier holds a control off a bound that it only just reaches. One Newton step undoes that.
-                    step = np.clip(np.nan_to_num(pushes[indices] / firmness[here, :, j]) / sizes[j], -1e-2, 1e-2)
-                    values = values + sizes[j] * np.where(np.abs(step) > least, step, 0)
-                values = np.clip(values, self.bounds[0][indices], self.bounds[1][indices])
+                    stepped = values + np.nan_to_num(pushes[indices] / firmness[here, :, j])
+                    stepped = np.clip(stepped, problem.lower[j], problem.upper[j])
+                    values = np.where(np.abs(stepped - values) < reach[j, here], stepped, values)
                 values = _snap(values, problem.lower[j], problem.upper[j], 1e-9 * sizes[j])
                 change = (values - values[:, :1]) @ control_map(values.shape[1], layout.degree).T
                 controls[here, :, j] = values[:, :1] + change

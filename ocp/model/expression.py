@@ -1,7 +1,7 @@
 """The tree that every equation is parsed into, and the few things done to all such trees."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "min", "max")
@@ -29,6 +29,17 @@ class Call:
 
     op: str
     args: tuple["Expression", ...]
+    _hash: int = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        # Trees are keys of caches, and hashing one anew would cost more than evaluating it.
+        object.__setattr__(self, "_hash", hash((self.op, self.args)))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type, tuple[str, tuple["Expression", ...]]]:
+        return Call, (self.op, self.args)  # a string's hash differs between processes
 
 
 Expression = Number | Name | Call

@@ -76,9 +76,9 @@ def evaluate(
     shape = np.broadcast_shapes(np.shape(t), *(value.shape[:-1] for value in values))
     result = np.empty((len(expressions), *shape), np.result_type(t, *values, float))
     with np.errstate(all="ignore"):
-        for i, column in enumerate(function(t, *(np.moveaxis(value, -1, 0) for value in values))):
+        for i, column in enumerate(function(t, *(value.transpose(-1, *range(value.ndim - 1)) for value in values))):
             result[i] = column
-    return np.moveaxis(result, 0, -1)
+    return result.transpose(*range(1, result.ndim), 0)
 
 
 def evaluate_constant(expression: Expression, values: Mapping[str, float]) -> float:

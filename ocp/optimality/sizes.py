@@ -27,7 +27,7 @@ def measure_sizes(points: Points, weights: np.ndarray, objective: float) -> Size
     weights = weights.ravel()
     states = np.maximum(np.abs(points.x).max(0), np.abs(problem.initial))
     # A class that stays empty holds only rounding, which has no size of its own.
-    states = np.maximum(states, 1e-13 * states.max()) if states.any() else np.ones_like(states)
+    states = np.maximum(states, 1e-13 * states.max()) if states.max() > 1e-25 else np.ones_like(states)
     span = problem.upper - problem.lower
     # What moves some state by its own size over the horizon.
     effect = np.nan_to_num(np.abs(points.jacobian(equations.dynamics, "u")), posinf=0.0) / states
@@ -67,12 +67,14 @@ def measure_sizes(points: Points, weights: np.ndarray, objective: float) -> Size
     # Where the optimum is 0, as for a target that is met, only the cost of missing it gives a size.
     effort = Points(problem, points.t, points.x, np.minimum(points.u + natural, problem.upper))
     missed = weights @ np.nan_to_num(np.abs(effort.values([cost.running])[:, 0]), posinf=0.0) + terminal.max()
-    if size < 1e-12 * missed and (not size or weights @ reach(cost.running) + reach(cost.terminal)[-1] < 1e-4 * missed):
+    if size < 1e-12 * missed and (
+        size < 1e-25 or weights @ reach(cost.running) + reach(cost.terminal)[-1] < 1e-4 * missed
+    ):
         size = 1e-6 * missed
     return Sizes(
         states=states,
         controls=controls,
-        objective=float(size) or 1.0,
+        objective=float(size) if size > 1e-30 else 1.0,
         paths=np.array([bound_size(p.expression, np.median(reach(p.expression))) for p in equations.paths]),
         ends=np.array([end_size(end.functional) for end in equations.ends]),
     )
