@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import ocp
-from ocp.reporting.document import Number, Table, Text
+from ocp.reporting.document import Number, Rows, Table
 from ocp.reporting.markdown import grid
 
 FOLDER = Path(__file__).parent
@@ -32,7 +32,7 @@ at most 1e-6, and the controls by at most 1e-3 of their range on average.
 
 def main() -> int:
     listed, failed = [], False
-    rows: list[list[Text]] = []
+    rows: Rows = []
     for name in MODELS:
         model = ocp.load(name)
         report = ocp.report(model, FOLDER / name, format="markdown")

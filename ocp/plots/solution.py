@@ -126,8 +126,8 @@ def _painters(solution: Solution, kind: str, uncontrolled: Solution | None = Non
         name, column = names[0], order.index(names[0])
         if len(names) > 1:
             draw_family(panel, t, {name: values[:, order.index(name)] for name in names}, template)
-            for member in names if uncontrolled else ():
-                _draw_thinly(panel, uncontrolled, order.index(member))
+            if uncontrolled:
+                _draw_thinly(panel, uncontrolled, [order.index(member) for member in names])
         else:
             _compare(panel, lambda run, t: getattr(run, kind)(t)[:, column], _runs(solution, uncontrolled))
             style.name_panel(panel, model, name)
@@ -163,10 +163,10 @@ def _compare(panel: Axes, curve: Callable[[Solution, np.ndarray], np.ndarray], r
     style.ignore_rounding(panel)
 
 
-def _draw_thinly(panel: Axes, uncontrolled: Solution, column: int) -> None:
+def _draw_thinly(panel: Axes, uncontrolled: Solution, columns: list[int]) -> None:
     t = times(uncontrolled)
     look = style.BASELINE | {"linewidth": 0.5, "zorder": 1, "label": "without control"}
-    panel.plot(t, uncontrolled.state(t)[:, column], **look)
+    panel.plot(t, uncontrolled.state(t)[:, columns], **look)
 
 
 def _show_sign(panel: Axes, solution: Solution, name: str, t: np.ndarray, values: np.ndarray) -> None:

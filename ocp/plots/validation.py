@@ -1,6 +1,7 @@
 """The two methods against each other."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +13,7 @@ from ocp.plots.style import Figure
 from ocp.solution import Solution
 from ocp.validation import Validation
 
-_LOOKS = {
+_LOOKS: dict[str, dict[str, Any]] = {
     "collocation": {"color": style.COLOURS[5], "linewidth": 3.2, "solid_capstyle": "butt"},
     "sweep": {"color": "black", "linewidth": 1.1, "linestyle": (0, (4, 2.5))},
 }
@@ -57,7 +58,7 @@ def _difference(panel: Axes, sides: Sequence[Solution], kind: str, names: list[s
     t = np.union1d(t[t <= end], np.linspace(t[0], end, 400))
     t = ((t[1:] + t[:-1]) / 2)[np.diff(t) > 1e-6 * np.ptp(t)]
     first, second = (getattr(side, kind)(t)[:, columns] for side in sides)
-    floor = 10 ** np.round(np.log10(_FLOOR * (np.nanmax(np.abs(first)) or 1)))
+    floor = 10.0 ** float(np.round(np.log10(_FLOOR * (np.nanmax(np.abs(first)) or 1))))
     gap = np.maximum(np.abs(first - second).max(1), floor)
     panel.semilogy(t, gap, color=style.COLOURS[1], linewidth=0.9)
     panel.set_ylim(floor / 3, max(np.nanmax(gap) * 5, floor * 1e4))

@@ -54,6 +54,7 @@ class Mark:
 
 Inline = str | Math | Number | Code | Mark
 Text = Inline | list[Inline]
+Rows = list[list[Text]]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What the model's paper prints, beside what its equations give."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 from ocp.claims import Claim
 from ocp.claims.printed import CLOSE
@@ -27,10 +28,11 @@ def claims(findings: Findings) -> Iterator[Block]:
         return [where, what, claim.printed, claim.shown, gap, [mark(claim.standing), note]]
 
     rows = []
-    for claim in found.claims:
-        rows.append(row(claim, claim.where, ": ".join(filter(None, (claim.about, claim.recipe)))))
-        rows += [row(claim.instead, "", f"instead: {claim.instead.recipe}")] if claim.instead else []
-    header = ["Where", "Figure", "Printed", "Computed", "Gap (%)", "Standing"]
+    for (where, about), group in groupby(found.claims, lambda claim: (claim.where, claim.about)):
+        for i, claim in enumerate(group):
+            rows.append(row(claim, where, ": ".join(filter(None, ("" if i else about, claim.recipe)))))
+            rows += [row(claim.instead, where, f"instead: {claim.instead.recipe}")] if claim.instead else []
+    header = ["In the paper", "Quantity", "Printed", "Computed", "Gap (%)", "Standing"]
     caption = "Each printed figure, computed again." + " Numbers in brackets are remarks." * bool(remarks)
     yield tidied(Table("claims", caption, header, rows))
     if remarks:

@@ -1,11 +1,11 @@
 """Why the answer may be trusted: the checks, and how each method converged."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from ocp.optimality.checks import objective_limit, residual_limit
 from ocp.plots.convergence import plot_refinement, plot_sweeps
-from ocp.reporting.document import Block, Heading, Math, Number, Paragraph, Table, Text, joined
+from ocp.reporting.document import Block, Heading, Math, Number, Paragraph, Rows, Table, Text, joined
 from ocp.reporting.findings import Findings
 from ocp.reporting.pictures import picture
 from ocp.reporting.sections.words import METHODS, J, mark, tidied
@@ -21,47 +21,39 @@ def checks(findings: Findings) -> Iterator[Block]:
         "A solver's own word is not enough. Each method's control is integrated afresh by an adaptive solver, and "
         "must give the same objective and states, meet the constraints, and satisfy the minimum principle."
     )
-    sides, tight, loose = (validation.collocation, validation.sweep), objective_limit, residual_limit
-    errors = {
-        "Error in the objective": ([_objective_error(side) for side in sides], tight),
-        "Error in the states": ([side.checks.get("state_error") for side in sides], loose),
-        "Violation of the constraints": ([side.checks["constraint_violation"] for side in sides], tight),
-        "Residual of the minimum principle": ([side.checks["optimality_residual"] for side in sides], loose),
-    }
-    if not findings.model.constraints:
-        del errors["Violation of the constraints"]
-    rows: list[list[Text]] = [
+    sides = validation.collocation, validation.sweep
+    tight, loose = (Number(limit(findings.tol), 2) for limit in (objective_limit, residual_limit))
+
+    def row(label: Text, values: Iterable[float | None], digits: int, limit: Text = "") -> list[Text]:
+        return [label, *(Number(value, digits) for value in values), limit]
+
+    def check(name: str) -> list[float | None]:
+        return [side.checks.get(name) for side in sides]
+
+    violation = row("Violation of the constraints", check("constraint_violation"), 2, tight)
+    answers = [side if side.converged else None for side in sides]
+    rows: Rows = [
         ["Status", *(mark(side.status) for side in sides), ""],
-        [["Objective ", J], *(Number(side.objective if side.converged else None, 11) for side in sides), ""],
-        [
-            [J, " integrated afresh"],
-            *(Number(s.checks["resimulated_objective"] if s.converged else None, 11) for s in sides),
-            "",
-        ],
-        *(
-            [name, *(Number(v, 2) for v in values), Number(limit(findings.tol), 2)]
-            for name, (values, limit) in errors.items()
-        ),
-        ["Intervals", *(Number(len(side.mesh) - 1 if side.mesh.size else None) for side in sides), ""],
-        ["Iterations", *(Number(side.iterations) for side in sides), ""],
+        row(["Objective ", J], (side.objective if side else None for side in answers), 11),
+        row([J, " integrated afresh"], (s.checks["resimulated_objective"] if s else None for s in answers), 11),
+        row("Error in the objective", map(_objective_error, sides), 2, tight),
+        row("Error in the states", check("state_error"), 2, loose),
+        *([violation] if findings.model.constraints else []),
+        row("Residual of the minimum principle", check("optimality_residual"), 2, loose),
+        row("Intervals", (len(side.mesh[1:]) or None for side in sides), 9),
+        row("Iterations", (side.iterations for side in sides), 9),
     ]
-    yield Table(
-        "checks", "Each method's checks. Errors are relative.", ["Check", "Collocation", "Sweep", "Limit"], rows
-    )
+    header = ["Check", "Collocation", "Sweep", "Limit"]
+    yield Table("checks", "Each method's checks. Errors are relative.", header, rows)
     if validation.verdict != "inconclusive":
         rows = [
-            ["Objective", "relative", Number(validation.objective_gap, 2), Number(validation.objective_limit, 2)],
-            [
-                "Controls",
-                "time average, over the range",
-                Number(validation.control_gap, 2),
-                Number(validation.control_limit, 2),
-            ],
-            ["States", "largest, over the size", Number(validation.state_gap, 2), ""],
-            ["Costates", "time average, over the size", Number(validation.costate_gap, 2), ""],
+            row("Objective, relative", [validation.objective_gap, validation.objective_limit], 2),
+            row("Controls, on average, over their range", [validation.control_gap, validation.control_limit], 2),
+            row("States, at most, over their size", [validation.state_gap, None], 2),
+            row("Costates, on average, over their size", [validation.costate_gap, None], 2),
         ]
         caption = "The gaps between the methods, each for the worst of its kind. The verdict rests on the first two."
-        yield Table("gaps", caption, ["Gap in", "Measure", "Gap", "Limit"], rows)
+        yield tidied(Table("gaps", caption, ["Gap in", "Gap", "Limit", ""], rows))
     for side in (side for side in sides if len(side.local_optima) > 1):
         found = joined([Number(value, 8) for value in side.local_optima])
         yield Paragraph(

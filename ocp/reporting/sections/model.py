@@ -13,6 +13,7 @@ from ocp.reporting.document import (
     Notice,
     Number,
     Paragraph,
+    Rows,
     Table,
     Text,
     symbol,
@@ -37,7 +38,7 @@ def equations(findings: Findings) -> Iterator[Block]:
     model = findings.model
     early, late = (Number(end, _DIGITS) for end in model.end)
     end: list = [" = ", late] if early == late else [", which is free between ", early, " and ", late]
-    start = ["Time runs from ", Math("t_0", "t0"), " = ", Number(model.start, _DIGITS), " to ", Math("t_f", "tf")]
+    start: list = ["Time runs from ", Math("t_0", "t0"), " = ", Number(model.start, _DIGITS), " to ", Math("t_f", "tf")]
     for heading, listed in latex.model_equations(model).items():
         yield from (Heading(heading), Equations(listed))
         if heading == "Dynamics":
@@ -47,12 +48,14 @@ def equations(findings: Findings) -> Iterator[Block]:
 def quantities(findings: Findings) -> Iterator[Block]:
     model = findings.model
     yield Heading("Values")
-    states = [[symbol(n), Number(s.initial, _DIGITS), _given(s.expression), s.about] for n, s in model.states.items()]
-    controls = [
+    states: Rows = [
+        [symbol(n), Number(s.initial, _DIGITS), _given(s.expression), s.about] for n, s in model.states.items()
+    ]
+    controls: Rows = [
         [symbol(name), Number(c.min, _DIGITS), Number(c.max, _DIGITS), Number(c.off, _DIGITS), c.about]
         for name, c in model.controls.items()
     ]
-    parameters = [
+    parameters: Rows = [
         [symbol(name), Number(p.value, _DIGITS), _given(p.expression), p.about] for name, p in model.parameters.items()
     ]
     for table in (

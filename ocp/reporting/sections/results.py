@@ -7,7 +7,7 @@ from ocp.model.problem import standard_form, varies
 from ocp.plots import solution as plots
 from ocp.plots import style
 from ocp.plots.curves import active_controls
-from ocp.reporting.document import Block, Items, Math, Notice, Number, Paragraph, Table, Text, joined, symbol
+from ocp.reporting.document import Block, Items, Math, Notice, Number, Paragraph, Rows, Table, Text, joined, symbol
 from ocp.reporting.findings import Findings
 from ocp.reporting.pictures import picture
 from ocp.reporting.sections.words import METHODS, J, at_end, formula, mark, named, tidied, timed
@@ -50,7 +50,7 @@ def states(findings: Findings) -> Iterator[Block]:
     yield picture("states", plots.plot_states(*runs.values()), f"The states{_under(runs)}.")
     for warning in idle.warnings if idle else ():
         yield Notice("doubt", "Without control:", warning)
-    rows = [[at_end(name), *(Number(run.final_state[name]) for run in runs.values())] for name in model.states]
+    rows: Rows = [[at_end(name), *(Number(run.final_state[name]) for run in runs.values())] for name in model.states]
     rows += [[symbol(name), *(Number(run.outcomes[name]) for run in runs.values())] for name in model.outcomes]
     caption = f"The final states{' and the outcomes' * bool(model.outcomes)}."
     yield Table("results", caption, ["Quantity", *(label.capitalize() or "Value" for label in runs)], rows)
@@ -109,7 +109,7 @@ def arcs(findings: Findings) -> Iterator[Block]:
         ", unless a constraint holds it." if standard_form(model).equations.paths else ".",
     ]
     yield picture("arcs", plots.plot_arcs(solution), "".join(caption))
-    rows: list[list[Text]] = []
+    rows: Rows = []
     for name in active:
         listed = solution.arcs[name]
         rows += [[symbol(name), _KINDS[a.kind], Number(a.start, 7), Number(a.end, 7)] for a in listed[:_MOST_ARCS]]
@@ -137,7 +137,7 @@ def constraints(findings: Findings) -> Iterator[Block]:
     if not (solution := _optimum(findings)) or not model.constraints:
         return
     paths = [path.name for path in standard_form(model, findings.strategy).equations.paths]
-    rows = []
+    rows: Rows = []
     for name, constraint in model.constraints.items():
         left, right = formula(constraint.left), formula(constraint.right)
         relation = {"<=": r"\leq", ">=": r"\geq", "==": "="}[constraint.relation]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ocp.model.printing import to_text
-from ocp.reporting.document import Block, Heading, Math, Notice, Number, Paragraph, Table, Text, joined, symbol
+from ocp.reporting.document import Block, Heading, Math, Notice, Number, Paragraph, Rows, Table, Text, joined, symbol
 from ocp.reporting.findings import Findings
 from ocp.reporting.pictures import picture
 from ocp.reporting.sections.words import J, formula, mark, tidied
@@ -19,7 +19,7 @@ def objectives(findings: Findings) -> Iterator[Block]:
     if not (comparison := _comparison(findings)):
         return
     yield Paragraph(f"The best objective is that of the strategy “{comparison.best}”.")
-    rows: list[list[Text]] = []
+    rows: Rows = []
     notices = []
     for record in comparison.to_dict()["strategies"]:
         name, validation = record["name"], comparison.validations.get(record["name"])
@@ -79,7 +79,7 @@ def cost_effectiveness(findings: Findings) -> Iterator[Block]:
         ["The cost is ", *cost, ", and the effect is ", *effect, ". The average ratio (ACER) is cost over effect. "]
         + ["The incremental ratio (ICER) is against the previous strategy on the frontier."]
     )
-    rows = [
+    rows: Rows = [
         [name, *(Number(value) for value in (row.cost, row.effect, row.acer, row.icer)), _standing(row)]
         for name, row in ranking.strategies.items()
     ]

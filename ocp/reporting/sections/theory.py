@@ -8,7 +8,7 @@ from ocp.analysis import Analysis
 from ocp.analysis.sections import Section
 from ocp.derivation import derive
 from ocp.model.schema import Model
-from ocp.reporting.document import Block, Equations, Heading, Inline, Math, Number, Paragraph, Table, Text, symbol
+from ocp.reporting.document import Block, Equations, Heading, Inline, Math, Number, Paragraph, Rows, Table, Text, symbol
 from ocp.reporting.findings import Findings
 from ocp.reporting.pictures import picture
 from ocp.reporting.sections.words import R0, tidied, typeset
@@ -21,7 +21,8 @@ def reproduction_number(findings: Findings) -> Iterator[Block]:
         return
     first, *others = takewhile(_precedes_posedness, found.sections())
     yield from _prose(findings.model, [replace(first, heading=""), *others])  # the report's section has its heading
-    if rows := [[symbol(name), Number(index, 4)] for name, index in found.sensitivity.items() if index]:
+    rows: Rows = [[symbol(name), Number(index, 4)] for name, index in found.sensitivity.items() if index]
+    if rows:
         yield Heading("Sensitivity")
         meaning: Text = ["The relative change in ", R0, " for a small relative change in each parameter."]
         yield picture("sensitivity", found.plot_sensitivity(), meaning)
@@ -64,7 +65,7 @@ def _precedes_posedness(section: Section) -> bool:
 def _stability(found: Analysis) -> Iterator[Block]:
     labels = [Math(rf"\mathcal{{E}}_{{{i}}}", f"E{i}") for i in range(len(found.equilibria))]
     labelled = list(zip(labels, found.equilibria, strict=True))
-    rows = [[symbol(name), *(Number(e.state[name]) for e in found.equilibria)] for name in found.model.states]
+    rows: Rows = [[symbol(name), *(Number(e.state[name]) for e in found.equilibria)] for name in found.model.states]
     yield tidied(Table("equilibria", "The non-negative equilibria.", ["State", *labels], rows))
     rows = [[label, e.kind, e.stability, _eigenvalues(e.eigenvalues)] for label, e in labelled]
     header = ["Equilibrium", "Kind", "Stability", "Eigenvalues"]

@@ -7,7 +7,7 @@ from ocp.model.schema import Model
 from ocp.plots import style
 from ocp.plots.curves import active_controls
 from ocp.plots.solution import plot_runs
-from ocp.reporting.document import Block, Code, Items, Notice, Number, Paragraph, Table, Text, joined, symbol
+from ocp.reporting.document import Block, Code, Items, Notice, Number, Paragraph, Rows, Table, Text, joined, symbol
 from ocp.reporting.findings import Findings
 from ocp.reporting.pictures import picture
 from ocp.reporting.sections.words import J, at_end, mark, tidied
@@ -29,7 +29,8 @@ def constant_effort(findings: Findings) -> Iterator[Block]:
         return
     shared = {name: c.min + (c.max - c.min) / len(controls) for name, c in controls.items()}
     policies = [*({name: c.max} for name, c in controls.items()), shared, {n: c.max for n, c in controls.items()}]
-    runs, rows = {}, []
+    runs = {}
+    rows: Rows = []
     for efforts in policies if len(controls) > 1 else policies[:1]:
         label: list = [piece for name, u in efforts.items() for piece in (", ", symbol(name), " = ", Number(u, 3))][1:]
         run = findings.simulate(model, efforts)
@@ -46,7 +47,7 @@ def constant_effort(findings: Findings) -> Iterator[Block]:
     if len(controls) > 1:
         caption = "Each control alone at full effort, all of them at an equal share of it, and all at full effort."
     yield picture("constant_effort", plot_runs(runs, _shown(model)), caption)
-    header = ["Effort", J, *map(at_end, _shown(model))]
+    header: list[Text] = ["Effort", J, *map(at_end, _shown(model))]
     yield tidied(Table("constant_effort", "What constant effort achieves.", header, rows))
 
 
@@ -65,7 +66,7 @@ def scenarios(findings: Findings) -> Iterator[Block]:
             yield Notice("doubt", f"Scenario {name}:", warning)
     every = {"as above": findings.main, **results}
     runs = {name: result.solution for name, result in every.items() if result.solution.converged}
-    rows: list[list[Text]] = [["Verdict", *(mark(result.verdict) for result in every.values())]]
+    rows: Rows = [["Verdict", *(mark(result.verdict) for result in every.values())]]
     rows += [[J, *(Number(runs[name].objective if name in runs else None, 9) for name in every)]] * bool(
         model.objective
     )
