@@ -46,14 +46,15 @@ def checks(findings: Findings) -> Iterator[Block]:
     header = ["Check", "Collocation", "Sweep", "Limit"]
     yield Table("checks", "Each method's checks. Errors are relative.", header, rows)
     if validation.verdict != "inconclusive":
-        rows = [
-            row("Objective, relative", [validation.objective_gap, validation.objective_limit], 2),
-            row("Controls, on average, over their range", [validation.control_gap, validation.control_limit], 2),
-            row("States, at most, over their size", [validation.state_gap, None], 2),
-            row("Costates, on average, over their size", [validation.costate_gap, None], 2),
-        ]
+        gaps = {
+            "Objective, relative": (validation.objective_gap, validation.objective_limit),
+            "Controls, on average, over their range": (validation.control_gap, validation.control_limit),
+            "States, at most, over their size": (validation.state_gap, None),
+            "Costates, on average, over their size": (validation.costate_gap, None),
+        }
+        rows = [row(label, [gap], 2, Number(limit, 2)) for label, (gap, limit) in gaps.items()]
         caption = "The gaps between the methods, each for the worst of its kind. The verdict rests on the first two."
-        yield tidied(Table("gaps", caption, ["Gap in", "Gap", "Limit", ""], rows))
+        yield Table("gaps", caption, ["Gap in", "Gap", "Limit"], rows)
     for side in (side for side in sides if len(side.local_optima) > 1):
         found = joined([Number(value, 8) for value in side.local_optima])
         yield Paragraph(

@@ -3,7 +3,20 @@
 from collections.abc import Iterator
 
 from ocp.model.printing import to_text
-from ocp.reporting.document import Block, Heading, Math, Notice, Number, Paragraph, Rows, Table, Text, joined, symbol
+from ocp.reporting.document import (
+    Block,
+    Code,
+    Heading,
+    Math,
+    Notice,
+    Number,
+    Paragraph,
+    Rows,
+    Table,
+    Text,
+    joined,
+    symbol,
+)
 from ocp.reporting.findings import Findings
 from ocp.reporting.pictures import picture
 from ocp.reporting.sections.words import J, formula, mark, tidied
@@ -72,8 +85,12 @@ def cost_effectiveness(findings: Findings) -> Iterator[Block]:
     if not (comparison := _comparison(findings)) or not (ranking := comparison.ranking):
         return
     settings = findings.model.analysis
-    cost: list = [symbol(settings.cost)] if settings.cost else ["minus " * (findings.model.sense == "maximize"), J]
-    effect: list = [symbol(settings.effect)] if settings.effect else ["the fall in ", symbol(settings.harm or "")]
+    cost: list = (
+        ["the outcome ", Code(settings.cost)] if settings.cost else ["minus " * (findings.model.sense == "maximize"), J]
+    )
+    effect: list = (
+        ["the outcome ", Code(settings.effect)] if settings.effect else ["the fall in ", Code(settings.harm or "")]
+    )
     yield Heading("Cost-effectiveness")
     yield Paragraph(
         ["The cost is ", *cost, ", and the effect is ", *effect, ". The average ratio (ACER) is cost over effect. "]
@@ -89,7 +106,7 @@ def cost_effectiveness(findings: Findings) -> Iterator[Block]:
     if ranking.pairwise:
         rows = [[r.first, Number(r.first_icer), r.second, Number(r.second_icer), r.dropped] for r in ranking.pairwise]
         caption = (
-            f"Pairwise elimination, as in many papers, leaves “{ranking.pairwise_choice}”. "
+            f"Pairwise elimination, as in Pang et al. (2019), leaves “{ranking.pairwise_choice}”. "
             "The first of each pair is measured against no cost and no effect, and the second against the first."
         )
         yield Table("pairwise", caption, ["First", "ICER", "Second", "ICER", "Dropped"], rows)
