@@ -10,6 +10,7 @@ from ocp.sweep.survey import FRACTIONS, SHARES, Survey
 _STATE_SLOPES = lagrange(STATE_NODES, FRACTIONS, 1)
 _TO_LEGENDRE = np.linalg.solve(np.polynomial.legendre.legvander(2 * NODES[1:] - 1, TERMS - 1), bernstein(NODES[1:]))
 _DENSE = np.linspace(1e-7, 1, 25)
+SHARPENING = 5  # the factor by which kinks narrow from one mesh to the next
 _SPREAD = 0.05  # a defect's largest integral within an interval, over its largest value
 
 
@@ -21,10 +22,12 @@ def pieces_needed(survey: Survey, tol: float) -> dict[str, np.ndarray]:
         "states": states ** (1 / (STAGES + 1)),
         "objective": objective ** (1 / (2 * STAGES - 1)),
         "growth": _growth(survey),
-        "costates": (_costate_errors(survey) / (0.3 * tol**0.5)) ** (1 / STAGES),
+        "costates": (_costate_errors(survey, sizes.objective) / (0.3 * tol**0.5)) ** (1 / STAGES),
     }
     if survey.system.m:
         needs["controls"] = _control_errors(survey, sizes, tol) ** (1 / TERMS)
+    if survey.system.rounding:
+        needs["kinks"] = _kinks(survey, rounding_error(survey) > tol)
     if survey.system.paths.count:
         needs["constraints"] = _constraint_errors(survey, sizes, tol) ** (1 / 3)
     return {kind: np.nan_to_num(pieces, nan=2.0) for kind, pieces in needs.items()}
@@ -64,12 +67,42 @@ def _growth(survey: Survey) -> np.ndarray:
     return iterate.widths * np.linalg.eigvals(slopes).real.max(1) / 3
 
 
-def _costate_errors(survey: Survey) -> np.ndarray:
+def rounding_error(survey: Survey) -> float:
+    """What rounding the kinks may do to J, relative to its size."""
+    iterate, system, multipliers = survey.iterate, survey.system, survey.descent.expansion.multipliers
+    if not system.rounding:
+        return 0.0
+    sharp = system.constants.copy()
+    sharp[-system.derived.kinks.count :] = 0.0
+    rates, paths, ends = (
+        np.abs(functions.values(points, system.constants) - functions.values(points, sharp))
+        for functions, points in (
+            (system.rates, survey.points),
+            (system.paths, survey.points),
+            (system.ends, survey.points[-1, -1]),
+        )
+    )
+    along, at_end = iterate.split(np.abs(multipliers))
+    error = iterate.widths @ (rates * np.abs(survey.factors)).sum(-1) @ SHARES
+    error += (along.sum(1) * paths.max(1)).sum() + ends @ np.append(at_end, 1.0)
+    return float(3 * error / survey.descent.scales.objective)
+
+
+def _kinks(survey: Survey, sharpening: bool) -> np.ndarray:
+    """An interval must be short beside a rounded kink, or J would ripple as the stages pass over it."""
+    system = survey.system
+    values = system.derived.kinks.values(survey.points, system.constants)
+    widths = system.constants[-values.shape[-1] :] / (SHARPENING if sharpening else 1)
+    nearest = np.where(values.min(1) * values.max(1) > 0, np.abs(values).min(1), 0.0)
+    return (np.ptp(values, axis=1) / (3 * np.hypot(widths, nearest))).max(1)
+
+
+def _costate_errors(survey: Survey, objective: float) -> np.ndarray:
     iterate = survey.iterate
     present = np.abs(iterate.states).max(1)
     # The costate of a class that starts empty may be infinite there, and matters in proportion to the class.
     shares = np.minimum(1, 10 * present / iterate.sizes)
-    sizes = (np.abs(survey.costates).max(1) * shares).max(0) + 1e-6 * survey.descent.scales.objective / iterate.sizes
+    sizes = (np.abs(survey.costates).max(1) * shares).max(0) + 1e-4 * objective / iterate.sizes
     return (np.abs(survey.costate_gaps) * shares / sizes).max(1)
 
 
@@ -77,7 +110,9 @@ def _control_errors(survey: Survey, sizes: Sizes, tol: float) -> np.ndarray:
     """The largest of three signs: the step to H's minimum, the first term left out, and jumps at mesh points."""
     iterate, problem, scales = survey.iterate, survey.system.problem, survey.descent.scales
     controls, widths = survey.controls, iterate.widths[:, None]
-    spans = np.clip(3 * np.abs(controls).max((0, 1)), 1e-2 * scales.spans, scales.spans)
+    spans = np.clip(
+        3 * np.abs(controls).max((0, 1)), np.minimum(1e-2 * survey.descent.typical, scales.spans), scales.spans
+    )
     bends = np.abs(survey.bends)
     firmness = bends + (survey.slope_sizes + 1e-2 * iterate.widths @ survey.slope_sizes.mean(1)) / spans
     firmness += 1e-3 * sizes.objective / spans**2 * survey.system.derived.linear + 1e-300

@@ -146,13 +146,24 @@ class Constraints:
         self.which = np.r_[np.tile(np.arange(paths), count), paths + np.arange(len(equations.ends))]
         self.equality = np.array([c.equality for c in (*equations.paths, *equations.ends)], bool)[self.which]
         self.shares = np.r_[iterate.widths.repeat(TERMS * paths) / TERMS, np.ones(len(equations.ends))]
+        # A mixed constraint's multiplier is spread over time. A state constraint's may gather at one point.
+        self.give = np.r_[np.ones(paths), np.full(len(equations.ends), 0.03)][self.which]
+        self.give /= np.where(
+            np.r_[iterate.system.mixed, np.zeros(len(equations.ends), bool)][self.which], self.shares, 1
+        )
         self.multipliers = multipliers
 
     def weigh(self, scales: Scales, mu: float, softness: float) -> None:
         self.sizes, self.stakes = scales.constraints[self.which], scales.objective * self.shares
         self.weights = mu * self.stakes * ~self.equality
-        self.compliance = softness * self.sizes**2 / scales.objective
+        self.compliance = softness * self.give * self.sizes**2 / scales.objective
         self.anchor = self.multipliers
+
+    def reanchor(self) -> float:
+        """Centre the penalty on the present multipliers. Returns how far it had let the constraints give."""
+        give = self.compliance * np.abs(self.multipliers - self.anchor) / self.sizes
+        self.anchor = self.multipliers
+        return float(give.max(initial=0.0))
 
     def _balance(self, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slacks that minimise the merit, and the merit's slope by the excess."""
@@ -179,8 +190,10 @@ class Constraints:
         """The barrier's share of the slope."""
         return stiffness * self.weights / np.where(self.equality, 1.0, self.multipliers + 1e-300)
 
-    def update(self, multipliers: np.ndarray) -> None:
-        self.multipliers = np.where(self.equality, multipliers, np.maximum(multipliers, 0.01 * self.multipliers))
+    def update(self, aimed: np.ndarray, length: float) -> None:
+        """Move the multipliers `length` of the way to `aimed`; an inequality's rises all the way."""
+        moved = self.multipliers + length * (aimed - self.multipliers)
+        self.multipliers = np.where(self.equality, moved, np.max([moved, aimed, 0.01 * self.multipliers], axis=0))
 
     def violations(self, excess: np.ndarray) -> np.ndarray:
         """Relative to the constraints' sizes."""

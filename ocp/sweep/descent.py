@@ -1,17 +1,20 @@
 """Sweeps on one mesh: backward for a better control law, forward to try it, while the barrier shrinks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from ocp.sweep.direction import Direction, Model
 
 from ocp.optimality.trajectory import Attempt
 from ocp.progress import check_time
-from ocp.sweep.backward import Expansion, Step
+from ocp.sweep.backward import Expansion
 from ocp.sweep.barrier import Bounds, Constraints, measure_scales
 from ocp.sweep.forward import Policy, apply, sweep_forward
 from ocp.sweep.iterate import Iterate
+from ocp.sweep.scheme import LAST_RATE, LAST_TERM
 
+_ROUGH = 0.01
 ADVICE = "Check the equation, or bound the controls so that it stays defined."
 
 
@@ -56,20 +59,19 @@ class Descent:
             Bounds(self.iterate, guess.movable),
             Constraints(self.iterate, guess.multipliers),
         )
-        self.iterate.system.round_kinks(self.iterate.points, mu)
         self.expansion = Expansion(self.iterate, guess.multipliers, guess=guess.costates)
         self._weigh(mu)
         self._abyss = self.iterate.objective - 1e13 * self.scales.objective
         inherited = self.iterate.system.n + 1
         decisions = self.bounds.centre(self.iterate.decisions, self.expansion.gradient[:, inherited:])
-        self.gains = self._direction().gains
-        self._settle(self.iterate, decisions, guess.trouble)
+        self.gains = self._convex_model()[1].step.gains
+        self._settle(decisions, guess.trouble)
 
-    def _settle(self, near: Iterate, decisions: np.ndarray, trouble: str = "") -> None:
+    def _settle(self, decisions: np.ndarray, trouble: str) -> None:
         """Make the states obey their equations, with feedback if it helps."""
         for gains in (self.gains, 0 * self.gains):
             policy = Policy(decisions, gains, *self.bounds.box(decisions, 0.5))
-            if settled := sweep_forward(near, self.expansion.linear, policy, patience=15):
+            if settled := sweep_forward(self.iterate, self.expansion.linear, policy, patience=15):
                 self.iterate = settled
                 self._expand()
                 return
@@ -81,10 +83,11 @@ class Descent:
     def _weigh(self, mu: float) -> None:
         self.mu, self.scales = mu, measure_scales(self.expansion, self.typical)
         self.bounds.weigh(self.iterate, self.scales, mu)
-        self.constraints.weigh(self.scales, mu, float(np.clip(mu, 1e-9, 1e-2)))
+        self.constraints.weigh(self.scales, mu, float(np.clip(10 * mu, 1e-8, 1e-2)))
 
     def run(self, goal: float, limit: int) -> bool:
         """Sweep until the barrier's strength is `goal`. False if that takes over `limit` sweeps, or progress stops."""
+        slack, roughest = 1.0, max(_ROUGH, 2 * self._roughness(self.iterate))
         for _ in range(limit):
             check_time()
             if self._residual <= 10 * self.mu and self.mu > goal:
@@ -99,8 +102,18 @@ class Descent:
                     "that outgrows its benefit.",
                     final=self.violation() < 1e-6,
                 )
-            if self._residual <= self.mu <= goal:
-                return True
+            if abs(self.iterate.objective) > 3 * self.scales.objective:
+                self._weigh(self.mu)
+            if self._roughness(self.iterate) > roughest:
+                self.stuck = True
+                return False
+            if self.mu <= goal:
+                # Where the answer is degenerate the last digits come slowly, and J does not need them.
+                slack = min(1.5 * slack, 1e3)
+                if self._residual <= 10 * slack * self.mu:
+                    drift = self.constraints.reanchor()
+                    if max(self._residual, drift / 10) <= slack * self.mu:
+                        return True
         return False
 
     def violation(self) -> float:
@@ -113,34 +126,36 @@ class Descent:
             worst = self.constraints.which[self.constraints.violations(self.iterate.excess).argmax()]
             raise Infeasible((*system.problem.equations.paths, *system.problem.equations.ends)[worst].name, violation)
         self._shortfall = violation if violation > self.mu else np.inf
-        if system.derived.kinks.count:
-            system.round_kinks(self.iterate.points, mu)
-            self._settle(Iterate(system, self.iterate.stages, self.iterate.decisions), self.iterate.decisions)
         self._weigh(mu)
 
     def pressing(self) -> tuple[np.ndarray, np.ndarray]:
         """Which bounds and which constraints hold the answer back: their gaps would close if the barrier went."""
         iterate, bounds, constraints = self.iterate, self.bounds, self.constraints
-        with_barrier, without = (self._direction(barrier) for barrier in (1.0, 0.0))
-        change = self.expansion.linear.follow(without.shifts - with_barrier.shifts, without.gains)
+        model, barred = self._convex_model()
+        force = model.force - constraints.push(model.stiffness)
+        unbarred = replace(model, pull=0 * model.pull, force=force).minimise() or barred
         gaps = bounds.gaps(iterate.decisions)
-        closing = bounds.gaps(iterate.decisions + change[:, iterate.system.n + 1 :]) < 0.7 * gaps
-        tight = constraints.equality | (self.expansion.excess_change(change) > -0.3 * iterate.excess)
+        closing = bounds.gaps(iterate.decisions + unbarred.move - barred.move) < 0.7 * gaps
+        tight = constraints.equality | (unbarred.expected - barred.expected > -0.3 * iterate.excess)
         tight |= constraints.multipliers * constraints.sizes**2 > -iterate.excess * self.scales.objective
         return closing & (gaps < 0.1 * bounds.spans) | (gaps < self.mu * bounds.spans), tight
 
-    def _direction(self, barrier: float = 1.0, missed: np.ndarray | float = 0.0) -> Step:
-        """Newton's step, with a proximal term in H that is just large enough to give the model a minimum."""
-        pull, firmness = self.bounds.model(self.iterate.decisions)
-        slopes, stiffness = self.constraints.model(self.iterate.excess)
-        pull, slopes = barrier * pull, slopes - (1 - barrier) * self.constraints.push(stiffness) + stiffness * missed
-        force, proximal = slopes - self.expansion.multipliers, self.bounds.stakes / self.bounds.spans**2
+    def _convex_model(self) -> tuple[Model, Direction]:
+        """Newton's model, with a proximal term in H that is just large enough to give it a minimum."""
+        model = Model.of(self.expansion, self.bounds, self.constraints)
+        proximal = self.bounds.stakes / self.bounds.spans**2
         while self.damping < 1e30:
-            firm = firmness + (self.damping + 1e-14) * proximal
-            if step := self.expansion.sweep_backward(self.bounds.free, pull, firm, force, stiffness):
-                return step
+            damped = replace(model, firmness=model.firmness + (self.damping + 1e-14) * proximal)
+            if direction := damped.minimise():
+                return damped, direction
             self.damping = max(8 * self.damping, 0.1 * self.mu)
         raise Failure(f"the costates overflow. {ADVICE}")
+
+    def _roughness(self, iterate: Iterate) -> float:
+        """The last term of the states' and the cost's series. Where it is large, J is not what the mesh makes it."""
+        states = np.abs(LAST_TERM @ iterate.states) / iterate.sizes
+        cost = iterate.widths * np.abs(iterate.rates[..., -1] @ LAST_RATE) / self.scales.objective
+        return float(max(states.max(), cost.max()))
 
     def _merit(self, iterate: Iterate) -> float:
         # What is left of the defects is charged at its price, so that it does not blur the comparison.
@@ -154,50 +169,63 @@ class Descent:
     def _sweep(self) -> float:
         """One backward pass and a line search of forward passes. Returns the residual before it."""
         old, bounds, expansion = self.iterate, self.bounds, self.expansion
-        step, inherited = self._direction(), old.system.n + 1
-        change = expansion.linear.follow(step.shifts, step.gains)
-        move = change[:, inherited:]
-        slope = expansion.gradient[:, inherited:] + bounds.model(old.decisions)[0]
-        wrong_sign = np.minimum(bounds.predict(old.decisions, move), 0).sum(0)
-        local = np.abs(move * slope) / bounds.stakes + (wrong_sign * bounds.spans / bounds.stakes) ** 2
-        residual = max(step.decrement / self.scales.objective, float(local.max(1).mean())) * max(1, self.damping)
-
+        model, direction = self._convex_model()
+        residual = self._measure(model, direction)
         box = bounds.box(old.decisions, max(min(0.01, np.sqrt(self.mu)), 1e-3))
-        merit = self._merit(old)
-        noise = 1e-14 * (self.scales.objective + np.abs(expansion.prices * old.stages).sum())
+        aimed, length = model, 1.0
+        new = self._try(model, direction, box, 1.0, model.slope(direction))
+        if not new:
+            for _ in range(3):
+                stopped = aimed.stopped(direction, bounds, self.constraints, box)
+                if stopped is aimed or not (better := stopped.minimise()) or model.slope(better) >= 0:
+                    break
+                aimed, direction = stopped, better
+            length = 0.4 if aimed is model else 1.0
+            while not (new := self._try(aimed, direction, box, length, model.slope(direction))) and length > 3e-4:
+                length *= 0.4
+        self.record(new or old, self.mu, residual, length if new else 0.0)
+        if not new:
+            stages = old.stages + apply(expansion.linear.response, direction.change).reshape(old.stages.shape)
+            self.obstacle = Iterate(old.system, stages, np.clip(old.decisions + direction.move, *box)).undefined()
+            self.damping = max(100 * self.damping, 1e-3)
+            self.stuck = self.damping > 1e8
+            return np.inf
 
-        def attempt(shifts: np.ndarray) -> Iterate | None:
-            return sweep_forward(old, expansion.linear, Policy(old.decisions + shifts, step.gains, *box))
-
-        length, expected = 1.0, expansion.excess_change(change)
-        while True:
-            enough = merit - 1e-4 * length * step.decrement + noise
-            new = attempt(length * step.shifts)
-            if new and expected.size and length > 0.1 and not self._merit(new) <= enough:
-                # The constraints' curvature alone can spoil a good step, so aim again with that allowed for.
-                missed = new.excess - old.excess - length * expected
-                new = attempt(self._direction(missed=missed).shifts - (1 - length) * step.shifts)
-            if new and self._merit(new) <= enough:
-                break
-            length *= 0.4
-            if length < 1e-4:
-                self.damping = max(100 * self.damping, 1e-3)
-                self.record(old, self.mu, residual, 0.0)
-                stages = old.stages + apply(expansion.linear.response, change).reshape(old.stages.shape)
-                self.obstacle = Iterate(old.system, stages, np.clip(old.decisions + move, *box)).undefined()
-                self.stuck = self.damping > 1e8
-                return np.inf
-        slopes, stiffness = self.constraints.model(old.excess)
-        multipliers = slopes + stiffness * expected
-        self.constraints.update(expansion.multipliers + length * (multipliers - expansion.multipliers))
-        # A bound that cut the step short learns from the whole step, or it would cut the next one short too.
-        duals = (bounds.predict(old.decisions, each) for each in (move, new.decisions - old.decisions))
-        bounds.update(np.maximum(*duals), new.decisions)
-        self.iterate, self.gains = new, step.gains
-        self.record(new, self.mu, residual, length)
+        # An edge that cut the step short learns from the whole step, or it would cut the next one short too.
+        springs = (aimed.pull - model.pull) + (aimed.firmness - model.firmness) * direction.move
+        whole = bounds.predict(old.decisions, direction.move) + np.maximum([-springs, springs], 0)
+        bounds.update(np.maximum(whole, bounds.predict(old.decisions, new.decisions - old.decisions)), new.decisions)
+        self.constraints.update(aimed.force + aimed.stiffness * direction.expected, length)
+        self.iterate, self.gains = new, direction.step.gains
         if length == 1:
-            self.obstacle = ""
-            self.damping = self.damping / 5 if self.damping > 0.01 * self.mu else 0.0
+            self.obstacle, self.damping = "", self.damping / 5 if self.damping > 0.01 * self.mu else 0.0
         elif length < 0.1:
             self.damping = max(4 * self.damping, 0.1 * self.mu)
         return residual
+
+    def _measure(self, model: Model, direction: Direction) -> float:
+        """What the step would gain: in all, over J; or on each interval, over what is at stake there."""
+        bounds, decisions = self.bounds, self.iterate.decisions
+        slope = self.expansion.gradient[:, self.iterate.system.n + 1 :] + model.pull
+        wrong_sign = np.minimum(bounds.predict(decisions, direction.move), 0).sum(0)
+        local = np.abs(direction.move * slope) / bounds.stakes + (wrong_sign * bounds.spans / bounds.stakes) ** 2
+        return max(direction.step.decrement / self.scales.objective, float(local.max(1).mean())) * max(1, self.damping)
+
+    def _try(self, model: Model, direction: Direction, box: np.ndarray, length: float, slope: float) -> Iterate | None:
+        """The forward pass along `length` of the step, if it lowers the merit enough."""
+        old, step = self.iterate, direction.step
+        noise = 1e-14 * (self.scales.objective + np.abs(self.expansion.prices * old.stages).sum())
+        enough = self._merit(old) + 1e-4 * length * slope + noise
+        shifts = length * step.shifts
+        for again in (direction.expected.size and length > 0.1, False):
+            new = sweep_forward(old, self.expansion.linear, Policy(old.decisions + shifts, step.gains, *box))
+            if new and self._merit(new) <= enough:
+                roughness = self._roughness(new)
+                return new if roughness <= 10 * _ROUGH or roughness <= 2 * self._roughness(old) else None
+            if not (new and again):
+                break
+            # The constraints' curvature alone can spoil a good step, so aim again with that allowed for.
+            missed = new.excess - old.excess - length * direction.expected
+            corrected = replace(model, force=model.force + model.stiffness * missed).minimise() or direction
+            shifts = shifts + corrected.step.shifts - step.shifts
+        return None

@@ -17,6 +17,7 @@ from ocp.sweep.starts import first_guess
 from ocp.sweep.system import System
 
 _STARTS, _SWEEPS = 3, 600
+_SPARE = 60  # the sweeps that a further start is worth
 
 
 def solve(problem: Problem, tol: float, options: SweepOptions, restart: Any = None) -> Attempt:
@@ -43,6 +44,7 @@ class Restart:
     stages: np.ndarray
     decisions: np.ndarray
     rest: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # the other fields of a Guess
+    rounding: float
     most: int
 
     @classmethod
@@ -50,7 +52,9 @@ class Restart:
         descent, iterate = search.descent, search.descent.iterate
         rest = (descent.typical, descent.bounds.movable, descent.expansion.multipliers, descent.expansion.costates[:-1])
         problem, most = iterate.system.problem, most or 2 * len(iterate.stages)
-        return cls(problem.equations, problem.free_time, iterate.stages, iterate.decisions, rest, most)
+        return cls(
+            problem.equations, problem.free_time, iterate.stages, iterate.decisions, rest, iterate.system.rounding, most
+        )
 
     def fits(self, problem: Problem) -> bool:
         same = (self.equations, self.free_time) == (problem.equations, problem.free_time)
@@ -58,60 +62,60 @@ class Restart:
 
 
 def _from_restart(problem: Problem, tol: float, restart: Restart, search: Search) -> Attempt:
-    search.begin(Guess(Iterate(System(problem), restart.stages, restart.decisions), *restart.rest), ROUGH)
+    iterate = Iterate(System(problem), restart.stages, restart.decisions)
+    iterate.system.round_kinks(iterate.points, restart.rounding)
+    search.begin(Guess(iterate, *restart.rest), ROUGH)
     attempt = search.finish(tol, search.descent.run(final_barrier(tol), search.budget))
     return replace(attempt, local_optima=(search.descent.iterate.objective,), restart=Restart.of(search, restart.most))
 
 
 def _from_starts(problem: Problem, tol: float, searches: list[Search]) -> Attempt:
-    distinct: list[Search] = []
+    candidates, failures = _explore(problem, searches)
+    found: dict[Search, Attempt] = {}
+    for search in sorted(candidates, key=lambda search: search.merit):
+        # An optimum that is clearly worse is only listed, and is worth fewer digits and less work.
+        worse = any(search.merit > other.merit + 1e-2 * other.descent.scales.objective for other in found)
+        if found:
+            search.budget = min(search.budget, _SPARE if worse else 3 * _SPARE)
+        try:
+            found[search] = search.finish(max(tol, 1e-6) if worse else tol, known=list(found))
+        except Failure as failure:
+            failures.append(failure)
+    # The failure that got furthest says most.
+    failures.sort(key=lambda failure: (not failure.final, failure.attempt.checks is None))
+    if not found or (failures and failures[0].final):
+        return replace(failures[0].attempt, failure=str(failures[0]))
+
+    best = min(found, key=lambda search: search.descent.iterate.objective)
+    attempt, objectives = found[best], np.sort([search.descent.iterate.objective for search in found])
+    assert attempt.checks
+    margin = max(1e-5, 10 * tol) * attempt.checks.objective_scale
+    for rival in failures:
+        checks = rival.attempt.checks
+        if checks and checks.resimulated_objective < objectives[0] - margin and checks.constraint_violation < 1e-6:
+            return replace(rival.attempt, failure=f"the best control found is not yet optimal: {rival}")
+    distinct = objectives[np.diff(objectives, prepend=-np.inf) > margin]
+    return replace(attempt, local_optima=tuple(distinct.tolist()), restart=Restart.of(best))
+
+
+def _explore(problem: Problem, searches: list[Search]) -> tuple[list[Search], list[Failure]]:
+    """Take each start to a rough optimum. Returns the starts that end in different places, and the failures."""
+    candidates: list[Search] = []
     failures: list[Failure] = []
     for search in searches:
+        kept = max(search.budget - _SPARE, 0) if candidates else 0
+        search.budget -= kept
         try:
             # A strong barrier draws every start to the same place, so only the first has one.
             search.begin(first_guess(System(problem), search.start), 1e-3 if search.start else 0.1)
             for goal, gap in ((1e-3, 0.02), (ROUGH, 0.03)):
                 search.explore(goal)
-                if any(_alike(search, other, gap) for other in distinct):
+                if any(search.resembles(other, gap) for other in candidates):
                     break
             else:
-                distinct.append(search)
+                if search.budget > 0 or all(search.merit < other.merit for other in candidates):
+                    candidates.append(search)
         except Failure as failure:
-            if failure.final:
-                return replace(failure.attempt, failure=str(failure))
             failures.append(failure)
-
-    found: list[tuple[float, Attempt]] = []
-    unproven: list[tuple[float, Failure]] = []
-    for search in sorted(distinct, key=_merit):
-        # An optimum that is clearly worse is only listed, and needs fewer digits.
-        worse = any(_merit(search) > best + 1e-2 * search.descent.scales.objective for best, _ in found)
-        try:
-            attempt = search.finish(max(tol, 1e-6) if worse else tol)
-            found.append((search.descent.iterate.objective, replace(attempt, restart=Restart.of(search))))
-        except Failure as failure:
-            unproven.append((_merit(search), failure))
-    found.sort(key=lambda pair: pair[0])
-    if not found:
-        first = [*(failure for _, failure in unproven), *failures][0]
-        return replace(first.attempt, failure=str(first))
-    best, attempt = found[0]
-    assert attempt.checks
-    margin = max(1e-5, 10 * tol) * attempt.checks.objective_scale
-    for _, rival in unproven:
-        checks = rival.attempt.checks
-        if checks and checks.resimulated_objective < best - margin and checks.constraint_violation < 1e-6:
-            return replace(rival.attempt, failure=f"the best control found is not yet optimal: {rival}")
-    objectives = np.array([objective for objective, _ in found])
-    return replace(attempt, local_optima=tuple(objectives[np.diff(objectives, prepend=-np.inf) > margin].tolist()))
-
-
-def _merit(search: Search) -> float:
-    descent = search.descent
-    return descent.iterate.objective + descent.scales.objective * descent.violation()
-
-
-def _alike(search: Search, other: Search, gap: float) -> bool:
-    one, two, scales = search.descent.iterate, other.descent.iterate, other.descent.scales
-    near = abs(_merit(search) - _merit(other)) < gap * scales.objective and abs(one.length / two.length - 1) < gap
-    return near and one.control_gap(two, np.maximum(scales.spans, search.descent.scales.spans)) < gap
+        search.budget += kept
+    return candidates, failures

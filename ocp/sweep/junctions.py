@@ -1,4 +1,4 @@
-"""Where a control meets or leaves a bound, and where an equation has a kink: the times that want a mesh point."""
+"""Where a control meets or leaves a bound  or a constraint: the times that want a mesh point."""
 
 import itertools
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Jump:
 @dataclass(frozen=True)
 class Junctions:
     jumps: list[Jump]  # their times become unknowns
-    corners: list[tuple[int, float]]  # the control that meets a bound continuously (-1 for a kink), and when
+    corners: list[tuple[int, float]]  # the control that meets a bound continuously, and when
 
 
 def find_junctions(survey: Survey) -> Junctions:
@@ -54,10 +54,6 @@ def find_junctions(survey: Survey) -> Junctions:
                         (aims - bound) / spans[j], iterate.mesh, near & ~abrupt & ~survey.active.any((1, 2))
                     )
                 ]
-    if system.derived.kinks.count:
-        values = system.derived.kinks.values(survey.points, system.constants)
-        for column in np.moveaxis(values / np.abs(values).max((0, 1)), -1, 0):
-            corners += [(-1, time) for time in _roots(column, iterate.mesh, np.ones(len(column), bool))]
     return Junctions(jumps, corners)
 
 
@@ -84,8 +80,9 @@ def _transitions(survey: Survey, j: int, abrupt: np.ndarray) -> Junctions:
     mesh, widths, coefficients = iterate.mesh, iterate.widths, iterate.coefficients[..., j]
     count, means, middles = len(widths), coefficients.mean(1), mesh[:-1] + widths / 2
     small = 1e-3 * survey.descent.scales.spans[j]
+    walls = np.array([not path.equality for path in problem.equations.paths], bool)
     holds = np.concatenate(
-        [survey.resting[..., j], np.moveaxis(survey.active & survey.system.acts[j], -1, 0)]
+        [survey.resting[..., j], np.moveaxis(survey.active & survey.system.acts[j] & walls, -1, 0)]
     )  # (lower, upper, each constraint)
     levels = np.r_[problem.lower[j], problem.upper[j], np.full(len(holds) - 2, np.nan)]
     runs = holds.all(2)
@@ -95,8 +92,8 @@ def _transitions(survey: Survey, j: int, abrupt: np.ndarray) -> Junctions:
 
     def line(k: int, way: int) -> np.polynomial.Polynomial:
         """The control on interval k, continued against `way`. A linear control may ring, but its means do not."""
-        if abrupt[k] and not firm[k]:
-            smooth = 0 <= k + way < count and not firm[k + way]
+        smooth = 0 <= k + way < count and (runs[:, k] == runs[:, k + way]).all()
+        if abrupt[k] and (smooth or not firm[k]):
             slope = (means[k + way] - means[k]) / (middles[k + way] - middles[k]) if smooth else 0.0
             return np.polynomial.Polynomial([means[k] - slope * middles[k], slope])
         first, second = coefficients[k, ::way][:2]
@@ -137,7 +134,7 @@ def _transitions(survey: Survey, j: int, abrupt: np.ndarray) -> Junctions:
             if first * last < 0 or not may_jump:
                 share = np.clip(2 * first / (first - last) - 0.5, -0.5, 1.5)
                 if first * last < 0 and max(abs(first), abs(last)) > 0.1 * small:
-                    found.corners.append((j, time + way * share * widths[k]))
+                    found.corners.append((j, float(time + way * share * widths[k])))
             elif abs(first + last) > 2 * small:
                 share = np.clip((means[k] - other(middles[k])) / (run - other)(middles[k]), 0, 1)
                 time += way * share * widths[k]

@@ -5,6 +5,7 @@ import numpy as np
 from ocp.sweep.descent import Guess
 from ocp.sweep.iterate import Iterate
 from ocp.sweep.junctions import Junctions
+from ocp.sweep.law import needles
 from ocp.sweep.scheme import COSTATE_NODES, NODES, STATE_NODES, TERMS, bernstein, gauss, lagrange
 from ocp.sweep.survey import Survey
 
@@ -14,8 +15,11 @@ _CELLS = np.arange(1, TERMS + 1) / TERMS
 _NARROWEST = 1e-11
 
 
-def refine(survey: Survey, pieces: np.ndarray, junctions: Junctions) -> Guess:
-    """Cut each interval into about its number of `pieces`, with a mesh point on every junction."""
+def refine(survey: Survey, pieces: np.ndarray, junctions: Junctions, leap: bool = False) -> Guess:
+    """Cut each interval into about its number of `pieces`, with a mesh point on every junction.
+
+    With `leap`, a control moves to wherever H is lowest, which a descent cannot find if a ridge lies between.
+    """
     old = survey.iterate
     times = np.array([jump.time for jump in junctions.jumps] + [time for _, time in junctions.corners])
     mesh = _place(_cut(old.mesh, pieces, times), times)
@@ -31,6 +35,15 @@ def refine(survey: Survey, pieces: np.ndarray, junctions: Junctions) -> Guess:
     positive = old.stages.min((0, 1)) > 0
     stages = np.where(positive, np.abs(stages), stages)
     coefficients = _FIT @ carry(bernstein(_FIT_NODES) @ old.coefficients, _FIT_NODES, _FIT_NODES)
+    if leap and not system.mixed.any():
+        points = Iterate.assemble(
+            system, mesh, stages, np.clip(coefficients, problem.lower, problem.upper), old.length
+        ).points
+        factors = np.concatenate(
+            [carry(survey.costates, COSTATE_NODES, NODES), np.ones((len(stages), len(NODES), 1))], -1
+        )
+        better = needles(system, points, factors, survey.descent.scales.spans)[:, len(NODES) // 2, None]
+        coefficients = np.where(np.isnan(better), coefficients, better)
     movable, middles = np.zeros((len(widths), system.m), bool), mesh[:-1] + widths[:, 0] / 2
     for jump in junctions.jumps:
         movable[np.argmin(np.abs(mesh[1:-1] - jump.time)), jump.control] = True

@@ -44,6 +44,8 @@ NODES, BUTCHER = _radau(STAGES)
 WEIGHTS = BUTCHER[-1]
 STATE_NODES = np.r_[0.0, NODES]
 BASIS = bernstein(NODES)
+# From values at the nodes to the last coefficient of their Legendre series.
+LAST_TERM, LAST_RATE = (np.linalg.inv(legendre.legvander(2 * s - 1, len(s) - 1))[-1] for s in (STATE_NODES, NODES))
 
 # A path constraint is held in the Bernstein coefficients of its interpolant, so that it holds between the nodes too.
 # There are as many as a control has, so that an active one fixes the control exactly. A state constraint's interpolant

@@ -28,7 +28,15 @@ def first_guess(system: System, index: int) -> Guess:
     typical = _typical_controls(system, length)
     low = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper - typical, -typical / 2))
     high = np.where(np.isfinite(problem.upper), problem.upper, low + typical)
+    # Where a side has no bound, the later starts go well beyond the typical effort.
     controls = low + levels * (high - low)
+    if index:
+        controls = np.where(
+            np.isfinite(problem.lower) | (levels > 0.5), controls, controls - 6 * typical * (1 - 2 * levels)
+        )
+        controls = np.where(
+            np.isfinite(problem.upper) | (levels < 0.5), controls, controls + 6 * typical * (2 * levels - 1)
+        )
 
     states, steps, trouble = _simulate(system, controls, length)
     # The costates start at the end, with a layer as thin as the fastest rate makes it.
@@ -41,10 +49,18 @@ def first_guess(system: System, index: int) -> Guess:
     stages = np.stack([np.interp(times, _GRID, column) for column in states.T], axis=-1)
     coefficients = controls[(times[:, STAGES // 2] > 0.5).astype(int)][:, None].repeat(TERMS, axis=1)
     iterate = Iterate.assemble(system, mesh, stages, coefficients, length)
+    system.round_kinks(iterate.points, 0.02)
     if fault := iterate.undefined():
         raise Failure(f"{trouble or fault}. {ADVICE}")
     movable = np.zeros((len(stages), system.m), bool)
-    return Guess(iterate, typical, movable, np.zeros(iterate.excess.shape), trouble=trouble)
+    return Guess(
+        iterate,
+        typical,
+        movable,
+        np.zeros(iterate.excess.shape),
+        np.zeros((len(stages), system.n)) if trouble else None,
+        trouble,
+    )
 
 
 def _scattered(index: int, count: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from ocp.sweep.relaxation import relax
 
 from ocp.model.expression import (
     ZERO,
@@ -22,7 +23,7 @@ from ocp.model.expression import (
     substitute,
 )
 from ocp.model.problem import Equations, Problem
-from ocp.sweep.derivatives import Functions
+from ocp.sweep.derivatives import Functions, degree
 from ocp.sweep.scheme import MIXED_HULL, STATE_HULL
 
 # No name in a model has a space.
@@ -61,7 +62,7 @@ def derive(equations: Equations, free_time: bool) -> Derived:
     constants = (*equations.parameters, _START.name, "the fixed length" if free_time else _LENGTH.name)
     constants += tuple(width.name for width in kinks.values())
     degrees = np.array(
-        [[max(_degree(f, u, k) for f in integrands.values()) for u in equations.controls] for k in (1, 3)]
+        [[max(degree(f, u, k) for f in integrands.values()) for u in equations.controls] for k in (1, 3)]
     )
     functions = (
         Functions(part, variables, constants)
@@ -89,25 +90,12 @@ def _round_kinks(node: Expression, variables: set[str], kinks: dict[Expression, 
     return result
 
 
-def _degree(node: Expression, name: str, kink: int) -> float:
-    """The degree as a polynomial in `name`, which a kink multiplies by `kink`; infinite if it is no polynomial."""
-    if not isinstance(node, Call):
-        return float(node == Name(name))
-    degrees = [_degree(arg, name, kink) for arg in node.args]
-    if not any(degrees) or node.op in ("+", "neg"):
-        return max(degrees)
-    if node.op in ("abs", "min", "max"):
-        return kink * max(degrees)
-    if node.op == "*" or (node.op == "/" and not degrees[1]):
-        return sum(degrees)
-    return 2 * degrees[0] if node.op == "^" and node.args[1] == Number(2) else np.inf
-
-
 class System:
     """The derived functions with a problem's numbers. `n` counts the states here, and `m` the controls."""
 
     def __init__(self, problem: Problem) -> None:
-        equations = problem.equations
+        equations, self.relaxed = relax(problem)
+        self.rounding = 0.0  # the share of its argument's range over which each kink is rounded
         self.problem, self.derived = problem, derive(equations, problem.free_time)
         self.rates, self.paths, self.ends = self.derived.rates, self.derived.paths, self.derived.ends
         self.n, self.m = self.rates.count - 1, len(equations.controls)
@@ -126,5 +114,6 @@ class System:
     def round_kinks(self, points: np.ndarray, share: float) -> None:
         """Round each kink over `share` of the range that its argument covers at `points` (..., n + m + 1)."""
         if count := self.derived.kinks.count:
+            self.rounding = share
             reach = np.abs(self.derived.kinks.values(points, self.constants)).reshape(-1, count).max(0)
             self.constants[-count:] = share * np.where(reach > 0, reach, 1.0)
