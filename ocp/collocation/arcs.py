@@ -130,8 +130,8 @@ def _step_arcs(iterate: Iterate, j: int) -> list[Arc]:
     labels[levels["max"] - u <= size * np.clip(-push, 1e-8, 1e-3)] = "max"
 
     # Steps overshoot beside a jump onto a singular arc, and may touch a bound there.
-    for _ in range(2):
-        found = runs(labels.tolist())
+    found: list[Run] = []
+    while found != (found := runs(labels.tolist())):
         for before, run, after in zip(found, found[1:], found[2:], strict=False):
             longest = max((len(r) for r in (before, after) if r.label == "singular"), default=0)
             if (
@@ -161,6 +161,21 @@ def _step_arcs(iterate: Iterate, j: int) -> list[Arc]:
         spare = (end - start - other) / (2 if left == right else 1)
         spans = pairwise([start, start + spare, start + spare + other, end])
         arcs += [Arc(kind, *span) for kind, span in zip((left, opposite[left], right), spans, strict=True)]  # type: ignore[arg-type]
+    arcs = joined(arcs)
+    # Steps overshoot onto a singular arc, but their sum is right, and places the junction within an interval.
+    for run in found:
+        if run.label == "singular" and len(run) > 4:
+            for cells, edge, side in (
+                (run.first + np.arange(3), mesh[run.first], 1),
+                (run.last - 1 - np.arange(3), mesh[run.last], -1),
+            ):
+                for i, (before, after) in enumerate(pairwise(arcs)):
+                    if after.start == edge:
+                        level, bang = u[cells[2]], levels[(before if side > 0 else after).kind]
+                        shift = np.nan_to_num(layout.widths[cells] @ (u[cells] - level) / (bang - level))
+                        time = edge + side * np.clip(shift, 0, layout.widths[cells[:2]].sum())
+                        arcs[i : i + 2] = replace(before, end=time), replace(after, start=time)
+                        break
     return joined(arcs)
 
 

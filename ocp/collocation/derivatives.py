@@ -11,7 +11,7 @@ import numpy as np
 from ocp.model.expression import Expression, translate
 from ocp.model.problem import Equations
 
-_HIGHEST_ORDER = 4  # of state constraints and singular arcs that are looked for
+_HIGHEST_ORDER = 4  # of a state constraint that is looked for
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ class Derivatives:
         self._values = dict(
             zip(("t", *equations.states, *equations.controls, *equations.parameters), symbols, strict=True)
         )
+        self._switching_rates: dict[tuple[int, int], ca.Function] = {}
         self._kinks: list[tuple[ca.SX, ca.SX]] = []
 
         functionals = (equations.objective, *(end.functional for end in equations.ends))
@@ -111,16 +112,17 @@ class Derivatives:
         """Shape (..., paths, controls): the slope by each control of each path constraint's first controlled rate."""
         return _run(self._influence, points, shared).reshape(*points.shape[:-1], -1, self.m)
 
-    def singular_coefficients(self, control: int, points: np.ndarray, shared: np.ndarray) -> np.ndarray:
-        """Shape (..., 2): (-1)^q d/du of the switching function's (2q)th time derivative, for q = 1 and 2."""
-        costate_rates = -ca.gradient(self.hamiltonian, self.x)
-        variables, rates = ca.vertcat(self.t, self.x, self.costate), ca.vertcat(1, self.rates, costate_rates)
-        derivative, coefficients = self.slope[control], []
-        for order in range(1, _HIGHEST_ORDER + 1):
-            derivative = ca.jtimes(derivative, variables, rates)
-            if order % 2 == 0:
-                coefficients.append((-1) ** (order // 2) * ca.jacobian(derivative, self.u[control]))
-        return _run(self._pointwise(ca.vertcat(*coefficients)), points, shared)
+    def switching_rates(self, control: int, order: int, points: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        """Shape (..., order, 2): the switching function's time derivatives, each with its slope by the control."""
+        if (control, order) not in self._switching_rates:
+            variables = ca.vertcat(self.t, self.x, self.costate)
+            rates = ca.vertcat(1, self.rates, -ca.gradient(self.hamiltonian, self.x))
+            derivative, outputs = self.slope[control], []
+            for _ in range(order):
+                derivative = ca.jtimes(derivative, variables, rates)
+                outputs += [derivative, ca.jacobian(derivative, self.u[control])]
+            self._switching_rates[control, order] = self._pointwise(ca.vertcat(*outputs))
+        return _run(self._switching_rates[control, order], points, shared).reshape(*points.shape[:-1], order, 2)
 
     @cached_property
     def _influence(self) -> ca.Function:

@@ -52,11 +52,11 @@ _WARM = {
     "nlp_scaling_method": "none",
     "warm_start_init_point": "yes",
     **{f"warm_start_{kind}": 1e-14 for kind in ("bound_push", "bound_frac", "mult_bound_push")},
-    **{f"warm_start_slack_{kind}": 1e-7 for kind in ("bound_push", "bound_frac")},
     "warm_start_mult_init_max": 1e30,
 }
 # A warm start's first barrier: the last one at once from a guess that is near, and a wider one from a rough guess.
 NEAR, ROUGH = 1e-7, 1e-3
+SLACK_PUSH = 1e-4  # how far inside its bound an inequality starts
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,8 @@ def run(
 ) -> Outcome:
     """`arguments` are those of CasADi's nlpsol. With a first `barrier`, the start is warm and uses their multipliers."""
     check_time()
-    options = _ALWAYS | (_WARM | {"mu_init": barrier} if barrier else _COLD) | dict(settings)
+    pushes = {f"warm_start_slack_{kind}": SLACK_PUSH for kind in ("bound_push", "bound_frac")}
+    options = _ALWAYS | (_WARM | pushes | {"mu_init": barrier} if barrier else _COLD) | dict(settings)
     if math.isfinite(remaining()):
         options["max_wall_time"] = math.ceil(max(remaining(), 0.01) * 4) / 4
     solver = _solver(program, tuple(options.items()), threading.get_ident())

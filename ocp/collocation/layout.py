@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +32,14 @@ class Phase:
     shapes: tuple[Shape, ...]  # one a control
     active: frozenset[int] = frozenset()  # the path inequalities that hold with equality
     resting: frozenset[int] = frozenset()  # the state constraints that stay met with every control on a bound
-    continuous: int | None = None  # a control whose continuity, not the program, decides when the phase starts
+    # Where J is too flat in the phase's start time to fix it, the start is pinned, and placed by a control: one that
+    # is continuous there, or one that enters or leaves a singular arc there.
+    continuous: int | None = None
+    singular: int | None = None
+
+    @property
+    def pinned(self) -> bool:
+        return self.continuous is not None or self.singular is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +108,19 @@ def spread(
     cumulative = np.r_[0, np.cumsum(pieces)]
     closest = 1e-9 * (knots[-1] - knots[0])
     mesh, counts = [knots[0]], []
-    for phase, start, end in zip(phases, knots, knots[1:], strict=False):
+    for p, (start, end) in enumerate(pairwise(knots)):
         stops = [start]
         for point in sorted(points):
             if stops[-1] + closest < point < end - closest:
                 stops.append(point)
         # A singular control's error shows in its jumps between intervals, so it needs some.
-        least = 3 if Shape.SINGULAR in phase.shapes and len(stops) == 1 else 1
+        neighbours = [*phases[max(p - 1, 0) : p], *phases[p + 1 : p + 2]]
+        whole = [
+            all(other.shapes[j] is not shape for other in neighbours)
+            for j, shape in enumerate(phases[p].shapes)
+            if shape is Shape.SINGULAR
+        ]
+        least = 3 if any(whole) and len(stops) == 1 else 1
         before = len(mesh)
         for left, right in zip(stops, [*stops[1:], end], strict=True):
             low, high = np.interp([left, right], grid, cumulative)

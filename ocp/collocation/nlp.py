@@ -42,7 +42,7 @@ class Pattern:
                 for index, path in enumerate(derivatives.tangencies)
                 if path in phases[p].active - phases[p - 1].active
             ),
-            tuple(p for p, phase in enumerate(phases) if phase.continuous is not None),
+            tuple(p for p, phase in enumerate(phases) if phase.pinned),
         )
 
 

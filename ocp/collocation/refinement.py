@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.collocation import ipopt, structure
+from ocp.collocation import ipopt, pins, structure
 from ocp.collocation.arcs import control_arcs, mesh_points
 from ocp.collocation.estimates import Estimate, estimate
 from ocp.collocation.iterate import Iterate
@@ -58,7 +58,7 @@ class Refinement:
     def finish(self, iterate: Iterate) -> Answer:
         """Try the structure that ever finer meshes suggest, and fall back on the mesh alone."""
         if iterate.layout.where(Shape.STEP, Shape.HOLD).any() or iterate.problem.equations.paths:
-            tried: set[tuple[Phase, ...]] = set()
+            tried: list[tuple[Phase, ...]] = []
             for level in (1e-4, 1e-5, 1e-6, 1e-7):
                 iterate, rough = self.roughly(iterate, level)
                 if self._chatters(iterate) or self.journal.spent > 0.5:
@@ -70,15 +70,13 @@ class Refinement:
                 layout = structure.detect(iterate, pieces, self.degree)
                 if layout is None:
                     break
-                if layout.phases in tried and level != 1e-7:
+                if tried.count(layout.phases) > 1 and level != 1e-7:
                     continue
-                tried.add(layout.phases)
-                answer = self.sharpen(iterate, layout)
-                allowance = (
-                    3 * rough.objective_error + 1e-2 * level + objective_limit(self.tol)
-                ) * iterate.sizes.objective
-                if answer and answer.iterate.objective <= iterate.objective + allowance:
+                allowance = 3 * rough.objective_error + 1e-2 * level + objective_limit(self.tol)
+                ceiling = iterate.objective + allowance * iterate.sizes.objective
+                if answer := self.sharpen(iterate, layout, ceiling, release=layout.phases not in tried):
                     return answer
+                tried.append(layout.phases)
         return self.converge(iterate)
 
     def on_its_mesh(self, iterate: Iterate) -> Answer:
@@ -135,21 +133,31 @@ class Refinement:
         progress.is_enough(iterate, self._estimate(iterate, tol))
         return self._judge(progress, sharp=False)
 
-    def sharpen(self, iterate: Iterate, layout: Layout) -> Answer | None:
-        """Solve with the junctions as unknowns. None unless the checks pass and every arc has the right sign."""
-        tol, progress, mends = self.tol, _Progress(), 0
+    def sharpen(
+        self, iterate: Iterate, layout: Layout, ceiling: float = np.inf, release: bool = False
+    ) -> Answer | None:
+        """Solve with the junctions as unknowns. None unless the checks pass and every arc has the right sign.
+
+        The objective must stay below `ceiling`. `release` frees the singular junctions for the first solve.
+        """
+        tol, progress, mends, budget = self.tol, _Progress(), 0, self.journal.spent + 0.2
         seen: set[tuple[Phase, ...]] = set()
-        while mends <= _MOST_MENDS and len(progress.excesses) < 10 and len(layout.widths) <= _MOST_INTERVALS // 4:
+        while mends <= _MOST_MENDS and self.journal.spent < budget and len(layout.widths) <= _MOST_INTERVALS:
             seen.add(layout.phases)
-            iterate = self.solve(layout, iterate, "junctions", tol)
+            first = not progress.excesses and tol == self.tol  # for these phases, whose junctions may be far off
+            asked = pins.released(layout) if release and not mends and first else layout
+            iterate = self.solve(
+                asked, iterate, "junctions", max(tol, 1e-6) if first else tol, retry=first and asked is layout
+            )
             if iterate.status:
                 break
-            if better := structure.mended(iterate, layout, seen):
+            iterate = replace(iterate, layout=replace(iterate.layout, phases=layout.phases))
+            moves, misplacement = pins.pin_moves(iterate)
+            if better := structure.mended(iterate, layout, moves, seen):
                 layout, progress, mends = better, _Progress(), mends + 1
                 continue
             errors = self._estimate(iterate, tol)
-            knots, jump = structure.continuous_knots(iterate)
-            errors = replace(errors, excess=max(errors.excess, jump / tol**0.5))
+            errors = replace(errors, excess=max(errors.excess, misplacement / tol**0.5))
             enough = progress.is_enough(iterate, errors)
             if enough or len(progress.excesses) > 1:
                 # While the mesh is coarse, only a clear want of an arc counts.
@@ -157,22 +165,25 @@ class Refinement:
                 if fuller and fuller.phases not in seen:
                     layout, progress, mends = fuller, _Progress(), mends + 2
                     continue
-                if fuller and enough:
-                    break
+                if enough and (fuller or iterate.objective > ceiling):
+                    return None
             if enough:
                 answer = self._judge(progress, sharp=True)
-                if not answer.checks.faults:
-                    return answer
-                if errors.excess > 1 or tol < self.tol:
-                    break
+                if not answer.checks.faults or errors.excess > 1 or tol < self.tol:
+                    return None if answer.checks.faults else answer
                 tol, progress = tol / 30, _Progress()
                 errors = self._estimate(iterate, tol)
             elif progress.stalled:
                 break
-            # A misplaced junction shows as errors beside it, which a finer mesh would not mend.
-            pieces = np.minimum(errors.pieces, 1.5) if jump > 1e-2 else errors.pieces
+            spared = pins.spared(iterate.layout, misplaced=misplacement > 3 * tol**0.5)
+            pieces = np.where(spared, np.minimum(errors.pieces, np.maximum(errors.dynamics_pieces, 1.1)), errors.pieces)
             layout = self._finer(iterate, replace(errors, pieces=pieces), 0.7 if len(progress.excesses) < 3 else 0.95)
-            layout = layout.with_knots(knots)
+            layout = pins.moved(layout, moves)
+        if min(progress.excesses, default=np.inf) < 100 and not structure.with_missing_arcs(
+            progress.best, self.tol**0.5
+        ):
+            answer = self._judge(progress, sharp=True)
+            return None if answer.checks.faults or answer.iterate.objective > ceiling else answer
         return None
 
     def _judge(self, progress: "_Progress", sharp: bool) -> Answer:
@@ -195,12 +206,14 @@ class Refinement:
                 pieces[k] = min(pieces[k], max(errors.dynamics_pieces[k], 3))
         return layout.remesh(pieces, points)
 
-    def solve(self, layout: Layout, guess: Iterate, stage: str, tol: float, near: bool = False) -> Iterate:
+    def solve(
+        self, layout: Layout, guess: Iterate, stage: str, tol: float, near: bool = False, retry: bool = True
+    ) -> Iterate:
         """`near` says that the guess is close enough to tell which bounds are active."""
-        rounding = max(guess.rounding / 30, min(tol / 2, guess.rounding))
+        rounding = max(guess.rounding / 6, min(tol / 2, guess.rounding))
         rough = Start(guess.sizes, rounding, ipopt.ROUGH * max(1, 1e-7 / tol), tol)
         iterate = solve_on(layout, guess, self.journal, stage, replace(rough, barrier=ipopt.NEAR) if near else rough)
-        if iterate.status:
+        if iterate.status and retry:
             # The guess's multipliers may be what misled it.
             iterate = solve_on(layout, guess, self.journal, stage, Start(guess.sizes, rounding))
             if not iterate.status:

@@ -20,15 +20,17 @@ def examine(iterate: Iterate, j: int, arcs: Sequence[Arc]) -> tuple[bool | None,
         if arc.kind != "singular":
             continue
         points = iterate.at(np.linspace(arc.start, arc.end, 13)[1:-1])
-        coefficients = iterate.derivatives.singular_coefficients(j, points, iterate.shared)
-        # In units of J, for a change of the control by its size over the whole horizon.
-        scaled = np.median(coefficients, axis=0) * size**2 * horizon ** np.array([3, 5]) / iterate.sizes.objective
-        orders = np.flatnonzero(np.abs(scaled) > 1e-9)
-        if not len(orders):
+        for order in (1, 2):
+            leading = (-1) ** order * iterate.derivatives.switching_rates(j, 2 * order, points, iterate.shared)[
+                :, -1, 1
+            ]
+            # In units of J, for a change of the control by its size over the whole horizon.
+            if abs(np.median(leading)) * size**2 * horizon ** (2 * order + 1) > 1e-9 * iterate.sizes.objective:
+                break
+        else:
             verdicts.append(None)
             continue
-        leading = coefficients[:, orders[0]]
         verdicts.append(bool(leading.min() > -1e-3 * np.abs(leading).max()))
         neighbours = (*arcs[max(k - 1, 0) : k], *arcs[k + 1 : k + 2])
-        chatters |= bool(orders[0] == 1 and verdicts[-1] and any(other.kind in ("min", "max") for other in neighbours))
+        chatters |= bool(order == 2 and verdicts[-1] and any(other.kind in ("min", "max") for other in neighbours))
     return False if False in verdicts else None if None in verdicts else True, chatters

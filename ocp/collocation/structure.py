@@ -9,7 +9,7 @@ from ocp.collocation.arcs import boundary_arcs, control_arcs, joined, runs
 from ocp.collocation.iterate import Iterate
 from ocp.collocation.layout import Layout, Phase, Shape, spread
 from ocp.collocation.transcription import SHRINK
-from ocp.optimality.trajectory import Arc, sample
+from ocp.optimality.trajectory import Arc
 
 _SHAPES = {"min": Shape.MIN, "max": Shape.MAX, "singular": Shape.SINGULAR}
 _MOST_PHASES = 400
@@ -43,6 +43,15 @@ def detect(iterate: Iterate, pieces: np.ndarray, degree: int) -> Layout | None:
         middle = (start + end) / 2
         kinds = [next(arc.kind for arc in own if arc.end >= middle) for own in arcs]
         active = [i for i, found in enumerate(stretches) if any(left <= middle <= right for left, right in found)]
+        # Steps wobble where they leave a constraint of second order, which is no singular arc.
+        for i, found in enumerate(stretches):
+            if (
+                iterate.derivatives.path_orders[i] == 2
+                and "singular" in kinds
+                and any({start, end} & set(span) for span in found)
+            ):
+                slack = -iterate.probe(iterate.at(np.linspace(start, end, 9))).paths[:, i].min()
+                active += [i] if slack < 1e-3 * iterate.sizes.paths[i] and i not in active else []
         plan.append((_phase(iterate, kinds, switching, active, middle), start))
     if len(plan) > _MOST_PHASES:
         return None
@@ -96,11 +105,25 @@ def influences(iterate: Iterate, times: np.ndarray) -> np.ndarray:
 
 def _lay_out(iterate: Iterate, plan: Plan, degree: int, pieces: np.ndarray) -> Layout:
     plan = [plan[run.first] for run in runs([(phase.shapes, phase.active, phase.resting) for phase, _ in plan])]
-    phases = [replace(plan[0][0], continuous=None)]
+    phases = [replace(plan[0][0], continuous=None, singular=None)]
     for (before, _), (phase, time) in pairwise(plan):
-        phases.append(replace(phase, continuous=_continuous_control(iterate, before, phase, time)))
+        phases.append(
+            replace(
+                phase,
+                continuous=_continuous_control(iterate, before, phase, time),
+                singular=_singular_control(before, phase),
+            )
+        )
     knots = np.array([iterate.layout.mesh[0], *(time for _, time in plan[1:]), iterate.layout.mesh[-1]])
     return spread(degree, phases, knots, iterate.layout.mesh, pieces)
+
+
+def _singular_control(before: Phase, after: Phase) -> int | None:
+    """A singular arc can imitate the bang arc beside it, so that a free junction would slide at almost no cost."""
+    changes = {j: (a, b) for j, (a, b) in enumerate(zip(before.shapes, after.shapes, strict=True)) if a is not b}
+    if len(changes) != 1 or before.active | after.active:
+        return None
+    return next((j for j, shapes in changes.items() if Shape.SINGULAR in shapes), None)
 
 
 def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: float) -> int | None:
@@ -130,33 +153,23 @@ def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: flo
     return max(smooth, key=lambda j: (room[j], influence[j]))
 
 
-def continuous_knots(iterate: Iterate) -> tuple[np.ndarray, float]:
-    """The knots, with each pinned one moved to where its control's two polynomials meet; and the largest jump now."""
-    layout, control = iterate.layout, iterate.trajectory.control
-    knots, largest = layout.knots.copy(), 0.0
-    edges = np.array([0.0, 1.0])
-    values, slopes = sample(control, edges), sample(control.derivative(), edges)
-    for p, phase in enumerate(layout.phases):
-        if (j := phase.continuous) is not None:
-            k = layout.firsts[p]
-            jump, bend = (side[k, 0, j] - side[k - 1, 1, j] for side in (values, slopes))
-            room = 0.4 * np.diff(layout.knots[p - 1 : p + 2])
-            knots[p] += np.clip(np.nan_to_num(-jump / bend), -room[0], room[1])
-            largest = max(largest, abs(jump) / iterate.control_sizes[j])
-    return knots, largest
-
-
 def _plan(layout: Layout) -> Plan:
     return list(zip(layout.phases, layout.knots.tolist(), strict=False))
 
 
-def mended(iterate: Iterate, asked: Layout, seen: set[tuple[Phase, ...]]) -> Layout | None:
-    """A better layout if a phase of `asked` collapsed or a junction proved continuous. `seen` has those tried."""
+def mended(iterate: Iterate, asked: Layout, moves: np.ndarray, seen: set[tuple[Phase, ...]]) -> Layout | None:
+    """A better layout if a phase of `asked` collapsed, or would under its pins' `moves`, or a junction proved continuous.
+
+    `seen` has the layouts tried.
+    """
     layout, plan = iterate.layout, _plan(iterate.layout)
     if len(plan) == 1:
         return None
     lengths = np.diff(layout.knots)
     collapsed = (lengths < 1.01 * SHRINK * np.diff(asked.knots)) | (lengths < 1e-9 * layout.horizon)
+    collapsed |= (np.diff(layout.knots + moves) < 0) & (
+        lengths < 0.3 * np.r_[lengths[1:], 0] + 0.3 * np.r_[0, lengths[:-1]]
+    )
     # A constraint that is not really left between two of its arcs.
     nearly = iterate.node_probe.paths > -1e-7 * iterate.sizes.paths
     for p in range(1, len(plan) - 1):
@@ -170,7 +183,10 @@ def mended(iterate: Iterate, asked: Layout, seen: set[tuple[Phase, ...]]) -> Lay
             order = (kept[-1][0].shapes, swapped.shapes, plan[p + 1][0].shapes)
             triples = (zip(*([ph.shapes for ph in phases[k:]] for k in range(3)), strict=False) for phases in seen)
             if not any(order in triple for triple in triples):
-                room = min(lengths[p] / SHRINK, (start - kept[-1][1]) / 3)
+                room = min(
+                    max(np.abs(moves[p : p + 2]).max(), 5 * lengths[p] * (not phase.pinned)) or lengths[p],
+                    (start - kept[-1][1]) / 3,
+                )
                 kept.append((swapped, start - room))
     better = _lay_out(iterate, kept, layout.degree, np.ones(len(layout.widths)))
     return None if better.phases == layout.phases else better
@@ -198,7 +214,7 @@ def with_missing_arcs(iterate: Iterate, limit: float) -> Layout | None:
     slope = probe.slope / (probe.size + floor)
     between = layout.where(Shape.SINGULAR) | layout.where(Shape.HOLD) & (np.ptp(u, axis=1) > 1e-4 * sizes.controls)
     for p, phase in enumerate(layout.phases):
-        if phase.continuous is not None:
+        if phase.pinned:
             between[layout.beside(p, -1)] = between[layout.beside(p, 1)] = False
     times, plan = points[..., 0].ravel(), _plan(layout)
     for wanted, other, sign, bound in (
@@ -209,7 +225,13 @@ def with_missing_arcs(iterate: Iterate, limit: float) -> Layout | None:
         wishes = np.where(layout.where(other)[:, None], sign * slope, pressed).reshape(len(times), -1)
         for j, wish in enumerate(wishes.T):
             for run in runs((wish > 0).tolist()):
-                if run.label and wish[run.first : run.last].max() > limit:
+                # A polynomial may just touch a bound where it overshoots a jump.
+                touch = (
+                    len(run) < 5
+                    and between.repeat(13, 0)[run.first, j]
+                    and not {run.first, run.last} & set(13 * layout.firsts)
+                )
+                if run.label and not touch and wish[run.first : run.last].max() > limit:
                     start, end = (_crossing(times, wish, k) for k in (run.first, run.last))
                     # A pulse bends the switching function toward zero, so it is shorter than the stretch that asks for it.
                     trim = (end - start) / 3 * (0 < run.first and run.last < len(times))

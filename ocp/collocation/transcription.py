@@ -166,9 +166,11 @@ class _Transcription:
                 upper[values] = problem.lower[j] if shape is Shape.MIN else problem.upper[j] + margin
         # Until a pinned junction is in its place, its control may have to cross a bound to hold the constraint.
         for p in program.pattern.pinned:
+            if (j := layout.phases[p].continuous) is None:
+                continue
             inside = p if layout.phases[p].active - layout.phases[p - 1].active else p - 1
             near, first = layout.beside(p, 1 if inside == p else -1), layout.firsts[inside]
-            values = program.controls[inside][layout.phases[p].continuous][near.start - first : near.stop - first]
+            values = program.controls[inside][j][near.start - first : near.stop - first]
             lower[values], upper[values] = -np.inf, np.inf
         if len(layout.phases) == 1:
             lower[program.lengths], upper[program.lengths] = np.subtract(problem.end, problem.start)
@@ -237,6 +239,13 @@ class _Transcription:
         unknowns = np.where(near, bound + side * distance * scale, unknowns) / scale
         bounds = barrier / (upper / scale - unknowns) - barrier / (unknowns - lower / scale)
         rows *= self.row_scale[0] / self.row_scale
+        inequalities = program.paths[..., [not path.equality for path in self.problem.equations.paths]]
+        slacks = np.zeros(program.height)
+        slacks[program.paths] = -self.probe.paths / self.sizes.paths
+        centred = barrier / np.maximum(slacks[inequalities], ipopt.SLACK_PUSH)
+        rows[inequalities] = np.where(
+            rows[inequalities] < 0, rows[inequalities], np.maximum(rows[inequalities], centred)
+        )
         return {"x0": unknowns, "lam_g0": rows[1:], "lam_x0": np.nan_to_num(bounds, posinf=0.0, neginf=0.0)}
 
     def unpack(self, outcome: ipopt.Outcome) -> Iterate:
