@@ -42,7 +42,7 @@ def _sizes(survey: Survey) -> Sizes:
 
 
 def _state_errors(survey: Survey, sizes: Sizes, tol: float) -> tuple[np.ndarray, np.ndarray]:
-    """From the defect between the stages: the states' own error, and J's, which is the defect at the costates' prices."""
+    """From the defect between the stages: the states' error, and J's, which is the defect at the costates' prices."""
     iterate, system, n = survey.iterate, survey.system, survey.system.n
     widths = iterate.widths[:, None, None]
     rates = widths * system.rates.values(survey.points, system.constants)
@@ -140,7 +140,7 @@ def _constraint_errors(survey: Survey, sizes: Sizes, tol: float) -> np.ndarray:
     """The violation between the nodes, or the cost of keeping further from the bound than is needed."""
     iterate, system = survey.iterate, survey.system
     excess = system.paths.values(iterate.sample(_DENSE), system.constants)
-    equality = [path.equality for path in system.problem.equations.paths]
+    equality = system.equality[: system.paths.count]
     violations = (np.where(equality, np.abs(excess), np.maximum(excess, 0)) / sizes.paths).max((1, 2))
     multipliers, coefficients = (iterate.split(a)[0] for a in (survey.descent.expansion.multipliers, iterate.excess))
     nearest = np.where(system.mixed, excess[:, :: 24 // (TERMS - 1)], excess[:, 24 // TERMS :: 24 // TERMS])

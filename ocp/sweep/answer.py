@@ -60,8 +60,8 @@ def _arcs(survey: Survey, junctions: Junctions, j: int) -> tuple[Arc, ...]:
     for corner in (time for control, time in junctions.corners if control == j):
         if 0 < (k := np.argmin(np.abs(iterate.mesh - corner))) < len(mesh) - 1:
             mesh[k] = corner
-    lower, upper = survey.resting[..., j].all(2)
+    lower, upper = survey.resting[..., j].sum(2) == TERMS
     tight = iterate.split(iterate.excess / survey.descent.constraints.sizes)[0] > -1e-7
-    constrained = (tight.all(1) & system.acts[j]).any(1)
+    constrained = (tight.all(1) & system.acts[j]).sum(1) > 0
     arcs = group_arcs(_times(survey, mesh), lower, upper, constrained, system.derived.linear[j])
     return without_slivers(arcs, 1e-5 * iterate.length)

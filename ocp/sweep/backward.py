@@ -33,9 +33,9 @@ def _direct_response(n: int, m: int, inputs: int, on_path: bool) -> np.ndarray:
 class Expansion:
     """The Lagrangian to second order in each interval's inputs, about a trajectory.
 
-    `multipliers` are the constraints'. Under the last pass's `gains` the costate equation gains the term
-    gains' (dH/du + pull), which vanishes at the optimum and keeps the pass stable where the dynamics are not; `pull`
-    is the bounds' share of the gradient. Where there are no gains yet, `guess` may give the costates at mesh points.
+    `multipliers` are the constraints'. Where the dynamics are unstable the costate equation would run away, and it
+    gains the term gains' (dH/du + pull), which vanishes at the optimum: `gains` are the last pass's, and `pull` is the
+    bounds' share of the gradient. Where there are no gains yet, `guess` may give the costates at mesh points.
     """
 
     def __init__(

@@ -60,7 +60,7 @@ class Bounds:
 
     def __init__(self, iterate: Iterate, movable: np.ndarray) -> None:
         problem, m = iterate.system.problem, iterate.system.m
-        self.movable = movable
+        self.movable, self.free_time = movable, problem.free_time
         self.free = np.ones(iterate.decisions.shape, bool)
         self.free[:, -1] = movable.any(1)
         self.limits = np.empty((2, *self.free.shape))
@@ -97,8 +97,8 @@ class Bounds:
 
     def centre(self, decisions: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Move decisions off their bounds, to where the barrier about balances `gradient`, and set the duals."""
-        least = np.sqrt(self.weights * self.stakes) / self.spans
-        room = np.where(self.present, self.weights / np.maximum(_SIDES * gradient, least), 0.0)
+        least = np.where(self.present, np.sqrt(self.weights * self.stakes) / self.spans, 1.0)
+        room = self.weights / np.maximum(_SIDES * gradient, least)
         room = np.maximum(np.minimum(room, 0.1 * self.spans), self._resolution())
         decisions = np.clip(decisions, *(self.limits + _SIDES * room))
         self.duals = self.weights / self.gaps(decisions)
@@ -109,7 +109,10 @@ class Bounds:
 
     def box(self, decisions: np.ndarray, share: float) -> np.ndarray:
         """The limits on one step, which leave `share` of each gap."""
-        return self.limits + _SIDES * np.maximum(share * self.gaps(decisions), self._resolution())
+        box = self.limits + _SIDES * np.maximum(share * self.gaps(decisions), self._resolution())
+        if self.free_time:  # a horizon that has collapsed is a false minimum of most end constraints' violation
+            box[0, 0, -2] = max(box[0, 0, -2], 0.6 * decisions[0, -2])
+        return box
 
     def value(self, decisions: np.ndarray, reference: np.ndarray) -> float:
         """The barrier's change from `reference`."""
@@ -144,13 +147,11 @@ class Constraints:
         equations = iterate.system.problem.equations
         paths, count = len(equations.paths), len(iterate.stages) * TERMS
         self.which = np.r_[np.tile(np.arange(paths), count), paths + np.arange(len(equations.ends))]
-        self.equality = np.array([c.equality for c in (*equations.paths, *equations.ends)], bool)[self.which]
+        self.equality = iterate.system.equality[self.which]
         self.shares = np.r_[iterate.widths.repeat(TERMS * paths) / TERMS, np.ones(len(equations.ends))]
         # A mixed constraint's multiplier is spread over time. A state constraint's may gather at one point.
-        self.give = np.r_[np.ones(paths), np.full(len(equations.ends), 0.03)][self.which]
-        self.give /= np.where(
-            np.r_[iterate.system.mixed, np.zeros(len(equations.ends), bool)][self.which], self.shares, 1
-        )
+        spread = np.where(iterate.system.mixed, TERMS / iterate.widths.repeat(TERMS)[:, None], 1.0)
+        self.give = np.r_[spread.ravel(), np.full(len(equations.ends), 0.03)]
         self.multipliers = multipliers
 
     def weigh(self, scales: Scales, mu: float, softness: float) -> None:

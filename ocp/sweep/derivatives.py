@@ -37,6 +37,7 @@ def gradient(expression: Expression, variables: Collection[str]) -> dict[str, Ex
         return {expression.name: ONE} if isinstance(expression, Name) and expression.name in variables else {}
     if expression.op == "neg":
         return {name: negate(slope) for name, slope in gradient(expression.args[0], variables).items()}
+    links: list[tuple[Expression, Expression]]
     if expression.op == "+":
         links = [(ONE, arg) for arg in expression.args]
     else:

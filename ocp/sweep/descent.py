@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from ocp.sweep.direction import Direction, Model
 
 from ocp.optimality.trajectory import Attempt
 from ocp.progress import check_time
 from ocp.sweep.backward import Expansion
 from ocp.sweep.barrier import Bounds, Constraints, measure_scales
+from ocp.sweep.direction import Direction, Model
 from ocp.sweep.forward import Policy, apply, sweep_forward
 from ocp.sweep.iterate import Iterate
 from ocp.sweep.scheme import LAST_RATE, LAST_TERM
@@ -80,8 +80,10 @@ class Descent:
     def _expand(self) -> None:
         self.expansion = Expansion(self.iterate, self.constraints.multipliers, self.gains, self.bounds.pull)
 
-    def _weigh(self, mu: float) -> None:
+    def _weigh(self, mu: float, least: float = 0.0) -> None:
         self.mu, self.scales = mu, measure_scales(self.expansion, self.typical)
+        # J may be near 0 only because the constraints are not met, and their penalty must not fade with it.
+        self.scales = replace(self.scales, objective=max(self.scales.objective, least))
         self.bounds.weigh(self.iterate, self.scales, mu)
         self.constraints.weigh(self.scales, mu, float(np.clip(10 * mu, 1e-8, 1e-2)))
 
@@ -126,7 +128,7 @@ class Descent:
             worst = self.constraints.which[self.constraints.violations(self.iterate.excess).argmax()]
             raise Infeasible((*system.problem.equations.paths, *system.problem.equations.ends)[worst].name, violation)
         self._shortfall = violation if violation > self.mu else np.inf
-        self._weigh(mu)
+        self._weigh(mu, self.scales.objective if violation > 1e-3 else 0.0)
 
     def pressing(self) -> tuple[np.ndarray, np.ndarray]:
         """Which bounds and which constraints hold the answer back: their gaps would close if the barrier went."""

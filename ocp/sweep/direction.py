@@ -47,7 +47,7 @@ class Model:
         return float(own + (self.force - self.expansion.multipliers) @ direction.expected)
 
     def stopped(self, direction: Direction, bounds: Bounds, constraints: Constraints, box: np.ndarray) -> "Model":
-        """With a stiff spring at each edge that `direction` runs through, so that the other decisions make up for it."""
+        """With a stiff spring at each edge that `direction` runs through, for the other decisions to make up for."""
         iterate = self.expansion.iterate
         stop = np.clip(direction.move, *(box - iterate.decisions))
         through = np.abs(direction.move - stop) > 0.01 * np.abs(stop)

@@ -1,4 +1,4 @@
-"""Where a control meets or leaves a bound  or a constraint: the times that want a mesh point."""
+"""Where a control meets or leaves a bound or a constraint: the times that want a mesh point."""
 
 import itertools
 from dataclasses import dataclass
@@ -37,7 +37,8 @@ class Junctions:
 def find_junctions(survey: Survey) -> Junctions:
     system, iterate = survey.system, survey.iterate
     problem, spans = system.problem, survey.descent.scales.spans
-    jumps, corners = [], []
+    jumps: list[Jump] = []
+    corners: list[tuple[int, float]] = []
     for j in range(system.m):
         convex = (survey.bends[..., j] > 0).all(1) & ~system.derived.linear[j]
         aims = np.where(convex[:, None], survey.controls[..., j] - survey.slopes[..., j] / survey.bends[..., j], 0.0)
@@ -45,7 +46,7 @@ def find_junctions(survey: Survey) -> Junctions:
         found = _transitions(survey, j, abrupt)
         jumps, corners = jumps + found.jumps, corners + found.corners
         for side, bound in enumerate((problem.lower[j], problem.upper[j])):
-            touching = survey.resting[side, ..., j].any(1)
+            touching = survey.resting[side, ..., j].sum(1) > 0
             near = touching | np.r_[touching[1:], True] | np.r_[True, touching[:-1]]
             if np.isfinite(bound):
                 corners += [
@@ -80,14 +81,14 @@ def _transitions(survey: Survey, j: int, abrupt: np.ndarray) -> Junctions:
     mesh, widths, coefficients = iterate.mesh, iterate.widths, iterate.coefficients[..., j]
     count, means, middles = len(widths), coefficients.mean(1), mesh[:-1] + widths / 2
     small = 1e-3 * survey.descent.scales.spans[j]
-    walls = np.array([not path.equality for path in problem.equations.paths], bool)
+    walls = ~survey.system.equality[: survey.system.paths.count]
     holds = np.concatenate(
         [survey.resting[..., j], np.moveaxis(survey.active & survey.system.acts[j] & walls, -1, 0)]
     )  # (lower, upper, each constraint)
     levels = np.r_[problem.lower[j], problem.upper[j], np.full(len(holds) - 2, np.nan)]
-    runs = holds.all(2)
+    runs = holds.sum(2) == TERMS
     runs[2:] &= ~runs[:2].any(0)
-    firm = runs.any(0)
+    firm = runs.sum(0) > 0
     unhindered = bounds.gaps(iterate.decisions)[..., -1].min(0) > 0.02 * bounds.spans[:, -1]
 
     def line(k: int, way: int) -> np.polynomial.Polynomial:
@@ -105,7 +106,7 @@ def _transitions(survey: Survey, j: int, abrupt: np.ndarray) -> Junctions:
         # The horizon's end counts as a run if the control starts there from a bound.
         ends = holds[kind, [0, -1], [0, -1]] & (kind < 2)
         after_run = np.r_[ends[0], runs[kind], ends[1]][1 - way : count + 1 - way]
-        for k in np.flatnonzero(after_run & ~runs[kind]):
+        for k in np.flatnonzero(after_run & ~runs[kind]).tolist():
             edge = k + (way < 0)  # the mesh point at which the run ends
             inner, time = 0 < edge < count, mesh[edge]
             may_jump = abrupt[k] or (inner and abrupt[k - way])

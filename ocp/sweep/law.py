@@ -16,7 +16,7 @@ def hamiltonian(system: System, points: np.ndarray, factors: np.ndarray) -> np.n
 def needles(system: System, points: np.ndarray, factors: np.ndarray, spans: np.ndarray) -> np.ndarray:
     """At each point, the value of each control in a distant valley of H that is lower than its own; else NaN."""
     found = np.full((*points.shape[:-1], system.m), np.nan)
-    for j in np.flatnonzero(~system.derived.linear):
+    for j in np.flatnonzero(~system.derived.linear).tolist():
         moved = points.copy()
         best = moved[..., system.n + j] = minimiser(system, points, factors, j, zooms=3)
         own, lowest = (hamiltonian(system, each, factors) for each in (points, moved))
@@ -38,7 +38,7 @@ def minimiser(system: System, points: np.ndarray, factors: np.ndarray, j: int, z
         # Without a vertex below, the better bound is the one that the slope at mid-range points to.
         tilt = slope + np.where(bend < 0, bend * ((lower + upper) / 2 - own), 0.0)
         corner = np.select([tilt > 0, tilt < 0, tilt == 0], [lower, upper, own], np.nan)
-        return np.where(bend > 0, np.clip(own - slope / bend, lower, upper), corner)
+        return np.where(bend > 0, np.clip(own - slope / np.where(bend > 0, bend, 1.0), lower, upper), corner)
     reach = 4 * (np.abs(own).max() or 1.0)
     low = np.full(own.shape, lower) if np.isfinite(lower) else own - reach
     high = np.full(own.shape, upper) if np.isfinite(upper) else own + reach

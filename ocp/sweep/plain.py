@@ -32,7 +32,8 @@ def solve_plain(system: System, tol: float, options: SweepOptions) -> Attempt:
     grid = np.linspace(0, 1, options.steps + 1)
     controls = np.tile(np.clip(0.0, problem.lower, problem.upper), (len(grid), 1))
     system.round_kinks(np.r_[system.initial, controls[0], 0.0], 1e-9)
-    last, history, failure = np.zeros((len(grid), 2 * n + system.m)), [], ""
+    history: list[dict[str, object]] = []
+    last, failure = np.zeros((len(grid), 2 * n + system.m)), ""
     for sweep in range(options.max_sweeps or 200):
         announce(f"plain sweep {sweep + 1}")
         try:

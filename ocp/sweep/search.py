@@ -31,7 +31,7 @@ class Search:
         self.descent: Descent
 
     def _record(self, iterate: Iterate, mu: float, residual: float, step: float) -> None:
-        self.budget -= 1
+        self.budget -= 1 + len(iterate.stages) // 200  # so that a hopeless start ends soon on a fine mesh too
         row = {"stage": self.stage, "start": self.start + 1, "intervals": len(iterate.stages)}
         self.history.append(row | {"objective": iterate.objective, "residual": residual, "barrier": mu, "step": step})
 
@@ -95,8 +95,8 @@ class Search:
 
     @property
     def merit(self) -> float:
-        """The objective, with a charge for what is left of the constraints' violation."""
-        return self.descent.iterate.objective + self.descent.scales.objective * self.descent.violation()
+        """The objective, or infinity while the constraints are far from met."""
+        return self.descent.iterate.objective if self.descent.violation() < 3e-3 else np.inf
 
     def resembles(self, other: "Search", gap: float) -> bool:
         one, two, scales = self.descent.iterate, other.descent.iterate, other.descent.scales

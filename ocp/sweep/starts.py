@@ -26,17 +26,10 @@ def first_guess(system: System, index: int) -> Guess:
     share = (0.5, 0.25, 0.75)[index] if index < 3 else _scattered(index, 1)[0, 0]
     length = max(shortest, 1e-2 * longest) ** (1 - share) * longest**share
     typical = _typical_controls(system, length)
-    low = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper - typical, -typical / 2))
-    high = np.where(np.isfinite(problem.upper), problem.upper, low + typical)
-    # Where a side has no bound, the later starts go well beyond the typical effort.
+    reach = typical * (12 if index else 1)  # where a bound is missing, the later starts go well beyond what is typical
+    low = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper - reach, -reach / 2))
+    high = np.where(np.isfinite(problem.upper), problem.upper, low + reach)
     controls = low + levels * (high - low)
-    if index:
-        controls = np.where(
-            np.isfinite(problem.lower) | (levels > 0.5), controls, controls - 6 * typical * (1 - 2 * levels)
-        )
-        controls = np.where(
-            np.isfinite(problem.upper) | (levels < 0.5), controls, controls + 6 * typical * (2 * levels - 1)
-        )
 
     states, steps, trouble = _simulate(system, controls, length)
     # The costates start at the end, with a layer as thin as the fastest rate makes it.
@@ -90,7 +83,7 @@ def _typical_controls(system: System, length: float) -> np.ndarray:
 def _simulate(system: System, controls: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray, str]:
     """States and the count of steps on _GRID, under `controls` (2, m) for the two halves of the horizon.
 
-    Where that fails or runs away, the states stay at their first values for feedback to take over, and the text says why.
+    If that fails or runs away, the states keep their first values for feedback to take over, and the text says why.
     """
     rates: Callable[..., list[float]] = compile_expressions(system.rates.expressions[:-1], system.rates.groups, True)
     constants, halves, first = system.constants.tolist(), controls.tolist(), _initial_state(system, length)

@@ -41,7 +41,7 @@ class Survey:
 
         # Values at COSTATE_NODES. The last is the next interval's first, except on a state constraint, where they jump.
         self.costates = TO_COSTATE @ expansion.stage_costates
-        self.walled = (self.active & ~system.mixed).any((1, 2))
+        self.walled = (self.active & ~system.mixed).sum((1, 2)) > 0
         self.walled[:-1] |= self.walled[1:]
         self.costate_gaps = (self.costates[:, -1] - expansion.costates[1:]) * ~self.walled[:, None]
         self.costates[:, -1] -= self.costate_gaps
@@ -66,7 +66,7 @@ class Survey:
         The scheme books the weight at an interval's left end, `borrowed`, to the interval before. Beside an atom that
         can exceed that interval's own total, and the excess is handed back through a term with no low moments.
         """
-        system, equality = self.system, [path.equality for path in self.system.problem.equations.paths]
+        system, equality = self.system, self.system.equality[: self.system.paths.count]
         before = np.concatenate([0 * totals[:1], totals[:-1]])
         excess = np.where(equality, 0.0, borrowed - np.clip(borrowed, -0.8 * before, 0.2 * totals))
         normals = system.paths.jacobian(self.iterate.path_points[:, 0], system.constants)[..., : system.n]

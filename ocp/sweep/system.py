@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from ocp.sweep.relaxation import relax
 
 from ocp.model.expression import (
     ZERO,
@@ -24,6 +23,7 @@ from ocp.model.expression import (
 )
 from ocp.model.problem import Equations, Problem
 from ocp.sweep.derivatives import Functions, degree
+from ocp.sweep.relaxation import relax
 from ocp.sweep.scheme import MIXED_HULL, STATE_HULL
 
 # No name in a model has a space.
@@ -32,12 +32,12 @@ _S, _START, _LENGTH = Name("the fraction"), Name("the start"), Name("the length"
 
 @dataclass(frozen=True)
 class Derived:
+    linear: np.ndarray  # by control: whether H is linear in it, kinks apart
+    quadratic: np.ndarray  # by control: whether H is at most quadratic in it, and smooth
     rates: Functions  # each state's, then the running cost
     paths: Functions
     ends: Functions  # the end constraints, then the terminal cost
     kinks: Functions  # what changes sign at each abs, min and max
-    linear: np.ndarray  # by control: whether H is linear in it, kinks apart
-    quadratic: np.ndarray  # by control: whether H is at most quadratic in it, and smooth
 
 
 @lru_cache(maxsize=32)
@@ -68,7 +68,7 @@ def derive(equations: Equations, free_time: bool) -> Derived:
         Functions(part, variables, constants)
         for part in (rates, paths, ends, {width.name: a for a, width in kinks.items()})
     )
-    return Derived(*functions, linear=degrees[0] <= 1, quadratic=degrees[1] <= 2)  # type: ignore[misc]
+    return Derived(degrees[0] <= 1, degrees[1] <= 2, *functions)
 
 
 def _round_kinks(node: Expression, variables: set[str], kinks: dict[Expression, Name]) -> Expression:
@@ -107,8 +107,9 @@ class System:
         longest = problem.end[1] - problem.start
         self.lengths = (max(problem.end[0] - problem.start, 1e-6 * longest), longest)
         used = [[u in names(path.expression) for path in equations.paths] for u in equations.controls]
-        self.mixed = np.array(used, bool).reshape(self.m, len(equations.paths)).any(0)
+        self.mixed = np.array([any(row[i] for row in used) for i in range(len(equations.paths))], bool)
         self.acts = [np.array(row, bool) | ~self.mixed for row in used]  # by control: the paths that it can hold
+        self.equality = np.array([c.equality for c in equations.paths] + [c.equality for c in equations.ends], bool)
         self.hulls = np.where(self.mixed[:, None, None], MIXED_HULL, STATE_HULL)
 
     def round_kinks(self, points: np.ndarray, share: float) -> None:
