@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ocp.model.expression import Expression, translate
+from ocp.model.expression import FUNCTIONS, Expression, translate
 from ocp.model.problem import Equations
 
 _HIGHEST_ORDER = 4  # of a state constraint that is looked for
+_FUNCTIONS = {name: getattr(ca, f"f{name}" if name in ("abs", "min", "max") else name) for name in FUNCTIONS}
 
 
 @dataclass(frozen=True)
@@ -44,32 +44,28 @@ class Probe:
     slope: np.ndarray  # dH/du
     size: np.ndarray  # the sum of the magnitudes of the terms of dH/du
     curvature: np.ndarray  # the diagonal of d2H/du2
-    kinks: np.ndarray  # the distance from each kink of abs, min or max
 
 
 class Derivatives:
-    """The constants that the functions take are the parameters, and then the width over which each kink is rounded."""
+    """`node` and `end` are what a program is assembled from. The rest serves the estimates and the arcs."""
 
     def __init__(self, equations: Equations) -> None:
         self.n, self.m = len(equations.states), len(equations.controls)
         self.t, self.x, self.u = ca.SX.sym("t"), ca.SX.sym("x", self.n), ca.SX.sym("u", self.m)
         self.costate = ca.SX.sym("costate", self.n)
         self.mu, self.nu = ca.SX.sym("mu", len(equations.paths)), ca.SX.sym("nu", len(equations.ends))
-        parameters = ca.SX.sym("p", len(equations.parameters))
-        symbols = ca.vertsplit(ca.vertcat(self.t, self.x, self.u, parameters))
+        self.constants = ca.SX.sym("p", len(equations.parameters))
+        symbols = ca.vertsplit(ca.vertcat(self.t, self.x, self.u, self.constants))
         self._values = dict(
             zip(("t", *equations.states, *equations.controls, *equations.parameters), symbols, strict=True)
         )
         self._switching_rates: dict[tuple[int, int], ca.Function] = {}
-        self._kinks: list[tuple[ca.SX, ca.SX]] = []
 
         functionals = (equations.objective, *(end.functional for end in equations.ends))
         self.rates = self._column(equations.dynamics)
         self.paths = self._column([path.expression for path in equations.paths])
         self.running = self._column([functional.running for functional in functionals])
         terminal = self._column([functional.terminal for functional in functionals])
-        self.kink_count = len(self._kinks)
-        self.constants = ca.vertcat(parameters, *(width for _, width in self._kinks))
 
         # A state constraint is differentiated until a control shows. All derivatives before that vanish on entry.
         chains = [self._until_controlled(path) for path in ca.vertsplit(self.paths)] if equations.paths else []
@@ -99,13 +95,12 @@ class Derivatives:
             self.slope,
             ca.fabs(by_control) @ ca.fabs(weights),
             ca.diag(ca.jacobian(self.slope, self.u)) if self.m else ca.SX(0, 1),
-            ca.vertcat(ca.SX(0, 1), *(distance for distance, _ in self._kinks)),
         ]
         self._probe = self._pointwise(ca.vertcat(*self._probed))
         self._probe_splits = np.cumsum([part.numel() for part in self._probed[:-1]])
 
     def probe(self, points: np.ndarray, shared: np.ndarray) -> Probe:
-        """`points` (..., 1 + n + m + n + paths) has t, x, u, costate and mu; `shared` has nu and the constants."""
+        """`points` (..., 1 + n + m + n + paths) has t, x, u, costate and mu; `shared` has nu and the parameters."""
         return Probe(*np.split(_run(self._probe, points, shared), self._probe_splits, axis=-1))
 
     def influence(self, points: np.ndarray, shared: np.ndarray) -> np.ndarray:
@@ -139,22 +134,7 @@ class Derivatives:
         return chain
 
     def _column(self, expressions: Sequence[Expression]) -> ca.SX:
-        functions: dict[str, Any] = {name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan")}
-        functions |= {
-            "tanh": ca.tanh,
-            "abs": self._rounded_abs,
-            "min": lambda a, b: (a + b - self._rounded_abs(a - b)) / 2,
-            "max": lambda a, b: (a + b + self._rounded_abs(a - b)) / 2,
-        }
-        return ca.vertcat(ca.SX(0, 1), *(translate(e, self._values, functions, ca.SX) for e in expressions))
-
-    def _rounded_abs(self, distance: ca.SX) -> ca.SX:
-        """Newton's method needs second derivatives, so a kink that the unknowns can cross is rounded."""
-        if not ca.depends_on(distance, ca.vertcat(self.x, self.u)):
-            return ca.fabs(distance)
-        width = ca.SX.sym("width")
-        self._kinks.append((distance, width))
-        return ca.sqrt(distance**2 + width**2)
+        return ca.vertcat(ca.SX(0, 1), *(translate(e, self._values, _FUNCTIONS, ca.SX) for e in expressions))
 
 
 def _run(function: ca.Function, points: np.ndarray, shared: np.ndarray) -> np.ndarray:

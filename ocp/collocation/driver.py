@@ -9,6 +9,7 @@ from ocp.collocation.continuation import Restart, continue_from
 from ocp.collocation.exploration import DEGREE, Exploration, distinct
 from ocp.collocation.iterate import Iterate
 from ocp.collocation.layout import Shape
+from ocp.collocation.lifting import attracting_kinks, lift, without_lifted
 from ocp.collocation.options import CollocationOptions
 from ocp.collocation.refinement import Answer, Refinement
 from ocp.collocation.relaxation import concave_controls, with_chords
@@ -42,9 +43,15 @@ class _Search:
     def run(self, extra: Iterate | None) -> Attempt:
         problem, options, journal = self.problem, self.options, self.journal
         exploration = Exploration(problem, options, journal)
-        chords = concave_controls(exploration.guesses[0])
-        answers = self._relaxed(chords, extra) if chords else self._answers(exploration, extra)
-        if _passed(answers) or (answers and (options.intervals or chords)):
+        smoother = _reformulated(exploration.guesses[0])
+        candidates = [] if smoother else exploration.candidates(extra)
+        # Whether a kink in the dynamics attracts shows only once there are costates.
+        if (tried := candidates + exploration.failures) and (kinks := attracting_kinks(tried[0])):
+            smoother = lift(problem, kinks)
+        answers = self._by_way_of(smoother) if smoother else []
+        if not _passed(answers):
+            answers += self._answers(candidates)
+        if _passed(answers) or (answers and (options.intervals or smoother)):
             return self.attempt(answers)
 
         if cause := diagnosis.unbounded(exploration) or ("" if answers else diagnosis.undefined(exploration)):
@@ -54,12 +61,13 @@ class _Search:
             if cause:
                 return self.attempt([], cause)
         if tried := [answer.iterate for answer in answers] + exploration.failures:
-            chords = concave_controls(tried[0])
-            answers += self._relaxed(chords, extra) if chords else []
+            journal.renew()
+            smoother = _reformulated(tried[0])
+            answers += self._by_way_of(smoother) if smoother else []
         if not _passed(answers) and not options.intervals:
             journal.renew()
             exploration = Exploration(problem, options, journal, fineness=4)
-            answers += self._answers(exploration, extra)
+            answers += self._answers(exploration.candidates(extra))
         if answers:
             return self.attempt(answers)
         status = exploration.failures[0].status.replace("_", " ").lower() if exploration.failures else "no progress"
@@ -70,8 +78,8 @@ class _Search:
             "bounds, and try more starts (--starts) or the other method (--method sweep).",
         )
 
-    def _answers(self, exploration: Exploration, extra: Iterate | None) -> list[Answer]:
-        refinement, candidates = self.refinement, exploration.candidates(extra)
+    def _answers(self, candidates: list[Iterate]) -> list[Answer]:
+        refinement = self.refinement
         if self.options.intervals:
             return [refinement.on_its_mesh(candidate) for candidate in candidates]
         if len(candidates) > 1:
@@ -83,10 +91,14 @@ class _Search:
                 answers.append(refinement.finish(candidate))
         return answers
 
-    def _relaxed(self, controls: list[int], extra: Iterate | None) -> list[Answer]:
-        exploration = Exploration(with_chords(self.problem, controls), self.options, self.journal)
-        answers = self._answers(exploration, extra)
-        return [replace(answer, checks=verify(self.problem, answer.iterate.trajectory, self.tol)) for answer in answers]
+    def _by_way_of(self, other: Problem) -> list[Answer]:
+        """Solve a reformulation, and hold its answers to the problem as it was given."""
+        answers = []
+        for answer in self._answers(Exploration(other, self.options, self.journal).candidates()):
+            trajectory = without_lifted(answer.iterate.trajectory, self.problem)
+            smooth = answer.checks if _is_lifted(answer, self.problem) else None
+            answers.append(replace(answer, checks=verify(self.problem, trajectory, self.tol, smooth)))
+        return answers
 
     def attempt(self, answers: list[Answer], cause: str = "") -> Attempt:
         rows = self.journal.rows
@@ -102,7 +114,7 @@ class _Search:
                 optima.append(answer.iterate.objective)
 
         names = self.problem.equations.controls
-        arcs = dict(zip(names, map(tuple, reported_arcs(best.iterate, best.sharp)), strict=True))
+        arcs = dict(zip(names, map(tuple, reported_arcs(best.iterate, best.sharp)), strict=False))
         singular = {
             name: examine(best.iterate, j, arcs[name])
             for j, name in enumerate(names)
@@ -110,7 +122,7 @@ class _Search:
         }
         attempt = replace(
             blank,
-            trajectory=best.iterate.trajectory,
+            trajectory=without_lifted(best.iterate.trajectory, self.problem),
             checks=best.checks,
             arcs=arcs,
             local_optima=tuple(optima),
@@ -124,7 +136,11 @@ class _Search:
 
     def _failure(self, attempt: Attempt, best: Answer, answers: list[Answer], margin: float) -> str:
         if best.checks.faults:
-            if best.iterate.problem is not self.problem and attempt.legendre_clebsch:
+            if (
+                best.iterate.problem is not self.problem
+                and attempt.legendre_clebsch
+                and not _is_lifted(best, self.problem)
+            ):
                 return (
                     f"There is no optimum: H is concave in {', '.join(attempt.legendre_clebsch)}, and switching ever faster "
                     "between the bounds does ever better. Make the control's cost linear or convex."
@@ -160,6 +176,16 @@ class _Search:
                 f"The objective's relative error may be as large as {best.error:.0e}: refining stopped short."
             )
         return tuple(warnings)
+
+
+def _reformulated(iterate: Iterate) -> Problem | None:
+    """A problem with the same optimum that suits Newton's method better, if what the iterate shows calls for one."""
+    problem, controls, kinks = iterate.problem, concave_controls(iterate), attracting_kinks(iterate)
+    return lift(problem, kinks) if kinks else with_chords(problem, controls) if controls else None
+
+
+def _is_lifted(answer: Answer, problem: Problem) -> bool:
+    return len(answer.iterate.problem.lower) > len(problem.lower)
 
 
 def _passed(answers: list[Answer]) -> list[Answer]:

@@ -66,6 +66,13 @@ def estimate(iterate: Iterate, tol: float) -> Estimate:
         violation = _violation(iterate, points, drift)
         others.append((violation.max(-1) / (0.3 * objective_limit(tol)), min(degree, 3)))
         error += violation.max(0) @ np.abs(iterate.trajectory.path_totals * sizes.paths) / sizes.objective
+        # What a mixed constraint's slack or excess between the nodes is worth.
+        worth = np.abs(probe.paths * points[..., iterate.columns[3]])[:, inner][
+            ..., np.array(iterate.derivatives.path_orders) == 0
+        ]
+        sums.append(
+            (layout.widths * (worth.sum(-1) @ integral[-1]) / (0.3 * objective_limit(tol) * sizes.objective), 4)
+        )
     if equations.controls:
         smooth, steps, loss = _control_errors(iterate, points, probe, integral[-1])
         others += [(smooth * matters / root, degree), (steps / (0.3 * root), 1.3)]

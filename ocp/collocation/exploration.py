@@ -17,6 +17,7 @@ from ocp.collocation.guesses import (
 )
 from ocp.collocation.iterate import Iterate
 from ocp.collocation.layout import Layout, Phase, Shape, spread
+from ocp.collocation.lifting import LIFTED
 from ocp.collocation.options import CollocationOptions
 from ocp.collocation.radau import radau
 from ocp.collocation.structure import influences
@@ -26,7 +27,6 @@ from ocp.optimality.trajectory import piecewise
 
 DEGREE = 5
 _STEP_DEGREE = 3  # under a control in steps, more intervals are worth more than a higher degree
-_FIRST_ROUNDING = 3e-2
 
 
 class Exploration:
@@ -62,13 +62,12 @@ class Exploration:
         return self._solve_from(self.guesses[1:])
 
     def _solve_from(self, guesses: list[Iterate]) -> list[Iterate]:
-        rounding = _FIRST_ROUNDING if self.derivatives.kink_count else 0.0
         results = []
         for guess in guesses:
             end = np.clip(guess.layout.mesh[-1], *self.problem.end)
             layout = self.layout.with_knots(np.array([self.problem.start, end]))
             if self.journal.spent < 0.5 or self.options.starts:
-                results.append(_unwound(solve_on(layout, guess, self.journal, "start", Start(self.sizes, rounding))))
+                results.append(_unwound(solve_on(layout, guess, self.journal, "start", Start(self.sizes))))
         self.failures += [result for result in results if result.status]
         return distinct([result for result in results if not result.status])
 
@@ -93,13 +92,13 @@ def _first_phase(guess: Iterate) -> Phase:
     random = np.random.default_rng(0)
     for column in guess.columns[2:]:
         points[..., column] = random.uniform(0.5, 1.5, points[..., column].shape)
-    points[..., guess.columns[1]] += 1e-3 * guess.sizes.controls  # off a kink at mid-range
     weighted = replace(
         guess.trajectory, end_multipliers=random.uniform(0.5, 1.5, len(guess.trajectory.end_multipliers))
     )
     curvature = np.nan_to_num(replace(guess, trajectory=weighted).probe(points).curvature)
-    linear = (
-        np.abs(curvature).max((0, 1)) == 0 if not derivatives.kink_count else _is_rounding(guess, points, curvature)
+    # What stands for a kink follows its branches, node by node.
+    linear = ~curvature.any((0, 1)) & np.array(
+        [not name.startswith(LIFTED) for name in guess.problem.equations.controls], bool
     )
     shapes = [Shape.STEP if flat else Shape.FREE for flat in linear]
     # No step can keep an equality at every node.
@@ -110,12 +109,6 @@ def _first_phase(guess: Iterate) -> Phase:
             if holders and all(linear[j] for j in holders):
                 shapes[holders[0]] = Shape.HOLD
     return Phase(tuple(shapes))
-
-
-def _is_rounding(guess: Iterate, points: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    """An unrounded kink's second derivative cancels only to rounding error."""
-    terms = np.nan_to_num(guess.probe(points).size)
-    return np.median(np.abs(curvature) * guess.sizes.controls <= 1e-12 * terms, axis=(0, 1)) > 0.5
 
 
 def distinct(iterates: list[Iterate]) -> list[Iterate]:

@@ -85,6 +85,8 @@ def run(
     check_time()
     pushes = {f"warm_start_slack_{kind}": SLACK_PUSH for kind in ("bound_push", "bound_frac")}
     options = _ALWAYS | (_WARM | pushes | {"mu_init": barrier} if barrier else _COLD) | dict(settings)
+    if len(program.lengths) > 1:
+        options["mumps_scaling"] = settings.get("mumps_scaling", 8)  # junctions can make MUMPS delay most pivots
     if math.isfinite(remaining()):
         options["max_wall_time"] = math.ceil(max(remaining(), 0.01) * 4) / 4
     solver = _solver(program, tuple(options.items()), threading.get_ident())

@@ -22,10 +22,8 @@ class Iterate:
     derivatives: Derivatives
     layout: Layout
     trajectory: Trajectory
-    kink_widths: np.ndarray
     floors: np.ndarray  # for each state, what no true solution goes below, and no program's may
     costate_error: np.ndarray | None = None  # (intervals, n): the jump that the multipliers made at each interval's end
-    rounding: float = 0.0  # the kinks' widths, relative to the distances from them
     status: str = ""  # IPOPT's, if it failed
     polished: bool = False  # solved from a warm start, to full accuracy
 
@@ -35,7 +33,7 @@ class Iterate:
 
     @property
     def shared(self) -> np.ndarray:
-        return np.concatenate([self.trajectory.end_multipliers, self.problem.parameters, self.kink_widths])
+        return np.concatenate([self.trajectory.end_multipliers, self.problem.parameters])
 
     @cached_property
     def columns(self) -> list[slice]:

@@ -48,7 +48,7 @@ class _Progress:
 
 
 def _is_smooth(iterate: Iterate) -> bool:
-    return bool(iterate.layout.where(Shape.FREE).all()) and not iterate.problem.equations.paths and not iterate.rounding
+    return bool(iterate.layout.where(Shape.FREE).all()) and not iterate.problem.equations.paths
 
 
 class Refinement:
@@ -81,11 +81,8 @@ class Refinement:
 
     def on_its_mesh(self, iterate: Iterate) -> Answer:
         """No refinement, for a mesh that the user fixed."""
-        for _ in range(_ROUNDS):
-            polished = self.solve(iterate.layout, iterate, "fixed mesh", self.tol)
-            iterate = iterate if polished.status else polished
-            if polished.status or iterate.rounding <= self.tol:
-                break
+        polished = self.solve(iterate.layout, iterate, "fixed mesh", self.tol)
+        iterate = iterate if polished.status else polished
         return Answer(
             iterate,
             verify(iterate.problem, iterate.trajectory, self.tol),
@@ -193,7 +190,7 @@ class Refinement:
     def _estimate(self, iterate: Iterate, tol: float) -> Estimate:
         errors = estimate(iterate, tol)
         self.journal.rows[-1]["estimated_error"] = errors.objective_error
-        return replace(errors, excess=max(errors.excess, iterate.rounding / tol))
+        return errors
 
     def _finer(self, iterate: Iterate, errors: Estimate, least: float) -> Layout:
         """An interval may merge with its neighbours down to `least` of one."""
@@ -210,12 +207,11 @@ class Refinement:
         self, layout: Layout, guess: Iterate, stage: str, tol: float, near: bool = False, retry: bool = True
     ) -> Iterate:
         """`near` says that the guess is close enough to tell which bounds are active."""
-        rounding = max(guess.rounding / 6, min(tol / 2, guess.rounding))
-        rough = Start(guess.sizes, rounding, ipopt.ROUGH * max(1, 1e-7 / tol), tol)
+        rough = Start(guess.sizes, ipopt.ROUGH * max(1, 1e-7 / tol), tol)
         iterate = solve_on(layout, guess, self.journal, stage, replace(rough, barrier=ipopt.NEAR) if near else rough)
         if iterate.status and retry:
             # The guess's multipliers may be what misled it.
-            iterate = solve_on(layout, guess, self.journal, stage, Start(guess.sizes, rounding))
+            iterate = solve_on(layout, guess, self.journal, stage, Start(guess.sizes))
             if not iterate.status:
                 iterate = solve_on(iterate.layout, iterate, self.journal, stage, replace(rough, sizes=iterate.sizes))
         return iterate

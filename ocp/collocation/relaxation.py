@@ -11,7 +11,7 @@ import numpy as np
 
 from ocp.collocation.iterate import Iterate
 from ocp.model.expression import Expression, Name, Number, add, multiply, names, negate, substitute, terms
-from ocp.model.problem import Functional, Problem
+from ocp.model.problem import Problem
 
 
 def concave_controls(iterate: Iterate) -> list[int]:
@@ -47,13 +47,4 @@ def with_chords(problem: Problem, controls: Sequence[int]) -> Problem:
             expression = add(*parts)
         return expression
 
-    def functional(old: Functional) -> Functional:
-        return replace(old, running=chord(old.running))
-
-    equations = replace(
-        equations,
-        dynamics=tuple(map(chord, equations.dynamics)),
-        objective=functional(equations.objective),
-        ends=tuple(replace(end, functional=functional(end.functional)) for end in equations.ends),
-    )
-    return replace(problem, equations=equations)
+    return replace(problem, equations=equations.with_terms(chord))

@@ -8,6 +8,7 @@ import numpy as np
 from ocp.collocation.arcs import boundary_arcs, control_arcs, joined, runs
 from ocp.collocation.iterate import Iterate
 from ocp.collocation.layout import Layout, Phase, Shape, spread
+from ocp.collocation.lifting import LIFTED
 from ocp.collocation.transcription import SHRINK
 from ocp.optimality.trajectory import Arc
 
@@ -287,7 +288,8 @@ def reported_arcs(iterate: Iterate, sharp: bool) -> list[list[Arc]]:
                 and active
                 and influences(iterate, np.array([middle]))[0, active, j].any()
             ):
-                kind = "constrained"
+                # A control that rests on a kink holds no constraint of the user's.
+                kind = "interior" if all(paths[i].name.startswith(LIFTED) for i in active) else "constrained"
             elif kind == "interior" and edges:
                 # Past the last constraint nothing may press a control against its bound, though it rests there.
                 values = iterate.at(np.linspace(start, end, 12)[1:-1])[:, iterate.columns[1]][:, j]

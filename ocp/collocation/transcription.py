@@ -43,7 +43,6 @@ class Start:
     """How a program is scaled and started."""
 
     sizes: Sizes
-    rounding: float  # of kinks
     barrier: float | None = None  # None for a cold start, which ignores the guess's multipliers
     tol: float = 1e-6
 
@@ -67,8 +66,6 @@ class _Transcription:
         self.scheme = radau(layout.degree)
         self.points = self._guess_at(layout.times(self.scheme.nodes * (1 - 1e-9)))
         self.probe = guess.probe(self.points)
-        distances = np.abs(self.probe.kinks).max((0, 1))
-        self.kink_widths = start.rounding * np.where(distances > 0, distances, 1.0)
         self.column_scale, self.row_scale = self._scales()
 
     def _guess_at(self, times: np.ndarray) -> np.ndarray:
@@ -117,7 +114,7 @@ class _Transcription:
         local = np.broadcast_arrays(
             (layout.times(self.scheme.nodes) - starts) / lengths, layout.widths[:, None] / lengths, self.scheme.weights
         )
-        constants = [[problem.start], problem.parameters, self.kink_widths]
+        constants = [[problem.start], problem.parameters]
         lower, upper = self._unknowns_bounds()
         low_rows, high_rows = self._rows_bounds()
         unknowns = np.clip(self._unknowns(), lower, upper)
@@ -273,9 +270,7 @@ class _Transcription:
             self.guess,
             layout=layout,
             trajectory=trajectory,
-            kink_widths=self.kink_widths,
             costate_error=jumps,
-            rounding=self.start.rounding,
             status="" if outcome.usable else outcome.status,
             polished=self.warm,
         )
@@ -315,8 +310,9 @@ class _Transcription:
         # The costate at an interval's start is the Lagrangian's slope by the state there, and is superconvergent.
         starts = -np.einsum("j,kjn->kn", scheme.differentiation[:, 0], multipliers)
         costates = np.concatenate([starts[:, None], multipliers / scheme.weights[:, None]], axis=1)
-        constants = np.r_[self.problem.parameters, self.kink_widths]
-        terminal = self.program.derivatives.end.jacobian(np.r_[states[-1, -1], layout.mesh[-1]], [], constants).full()
+        terminal = self.program.derivatives.end.jacobian(
+            np.r_[states[-1, -1], layout.mesh[-1]], [], self.problem.parameters
+        ).full()
         jumps = np.r_[starts[1:], [np.r_[1, ends] @ terminal[:, :-1]]] - costates[:, -1]
         # Where a state is on a constraint, a jump is no error.
         pure = [

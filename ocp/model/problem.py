@@ -7,8 +7,8 @@ subject to  x' = f(t, x, u),  x(start) given,  lower <= u <= upper
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,6 +71,15 @@ class Equations:
     objective: Functional
     paths: tuple[PathConstraint, ...]
     ends: tuple[EndConstraint, ...]
+
+    def with_terms(self, change: Callable[[Expression], Expression]) -> "Equations":
+        """With `change` applied to all that the Hamiltonian is made of: the dynamics and the integrands."""
+
+        def changed(functional: Functional) -> Functional:
+            return replace(functional, running=change(functional.running))
+
+        ends = tuple(replace(end, functional=changed(end.functional)) for end in self.ends)
+        return replace(self, dynamics=tuple(map(change, self.dynamics)), objective=changed(self.objective), ends=ends)
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,8 +38,12 @@ class _Fresh:
     states: np.ndarray
 
 
-def verify(problem: Problem, trajectory: Trajectory, tol: float) -> Checks:
-    """Integrate the control afresh, and test the constraints and the minimum principle."""
+def verify(problem: Problem, trajectory: Trajectory, tol: float, smooth: Checks | None = None) -> Checks:
+    """Integrate the control afresh, and test the constraints and the minimum principle.
+
+    H has no slope on a kink. `smooth` are the checks of the same answer to an equivalent problem without the kinks,
+    whose minimum principle then stands for this one's.
+    """
     with np.errstate(all="ignore"):
         points = points_on_mesh(problem, trajectory, GAUSS_NODES)
         weights = np.diff(trajectory.mesh)[:, None] * GAUSS_WEIGHTS
@@ -49,7 +53,10 @@ def verify(problem: Problem, trajectory: Trajectory, tol: float) -> Checks:
         fresh = _integrate(problem, trajectory, sizes, tol)
         if _integration_faults(fresh, tol) and _too_unstable(problem, trajectory, sizes, tol, fresh):
             fresh = _integrate(problem, trajectory, sizes, tol, in_pieces=True)
-        residuals = MinimumPrinciple(trajectory, points, GAUSS_NODES, weights, sizes).residuals(fresh.end_excess)
+        if smooth:
+            residuals = {"the minimum principle": smooth.optimality_residual}
+        else:
+            residuals = MinimumPrinciple(trajectory, points, GAUSS_NODES, weights, sizes).residuals(fresh.end_excess)
     faults = _integration_faults(fresh, tol) + [
         f"the answer misses {condition} by {residual:.1e} (limit {residual_limit(tol):.0e})"
         for condition, residual in residuals.items()
