@@ -47,14 +47,16 @@ class Search:
                 if self.descent.run(goal, min(self.budget, _PATIENCE)) or self.budget <= 0:
                     return
                 survey = Survey(self.descent)
-                if (pieces := _integration_needs(survey, 1e-4)).max() > 1 or self.descent.stuck:
+                # While a constraint is far from met, its price inflates every estimate.
+                pieces = np.minimum(_integration_needs(survey, 1e-4), np.inf if self.merit < np.inf else 1.7)
+                if self.descent.stuck or (pieces.max() > 1 and self.merit < np.inf):
                     self.begin(refine(survey, pieces, Junctions([], [])), max(self.descent.mu, 1e-3))
             except Infeasible as error:
                 # The mesh may be what stands in the way.
                 if error.violation > 0.7 * shortfall or len(self.descent.iterate.stages) > 300:
                     raise
                 shortfall, survey = error.violation, Survey(self.descent)
-                guess = refine(survey, np.maximum(_integration_needs(survey, 1e-6), 1.5), Junctions([], []))
+                guess = refine(survey, np.full(len(survey.iterate.stages), 1.5), Junctions([], []))
                 self.begin(replace(guess, multipliers=0 * guess.multipliers, costates=None), 1e-2)
 
     def finish(self, tol: float, converged: bool = False, known: Sequence["Search"] = ()) -> Attempt:
