@@ -10,7 +10,7 @@ from ocp.sweep.survey import FRACTIONS, SHARES, Survey
 _STATE_SLOPES = lagrange(STATE_NODES, FRACTIONS, 1)
 _TO_LEGENDRE = np.linalg.solve(np.polynomial.legendre.legvander(2 * NODES[1:] - 1, TERMS - 1), bernstein(NODES[1:]))
 _DENSE = np.linspace(1e-7, 1, 25)
-SHARPENING = 5  # the factor by which kinks narrow from one mesh to the next
+SHARPENING = 6  # the factor by which kinks narrow from one mesh to the next
 _SPREAD = 0.05  # a defect's largest integral within an interval, over its largest value
 
 

@@ -31,7 +31,7 @@ class Search:
         self.descent: Descent
 
     def _record(self, iterate: Iterate, mu: float, residual: float, step: float) -> None:
-        self.budget -= 1 + len(iterate.stages) // 200  # so that a hopeless start ends soon on a fine mesh too
+        self.budget -= 1 + len(iterate.stages) // 100  # so that a hopeless start ends soon on a fine mesh too
         row = {"stage": self.stage, "start": self.start + 1, "intervals": len(iterate.stages)}
         self.history.append(row | {"objective": iterate.objective, "residual": residual, "barrier": mu, "step": step})
 
@@ -74,17 +74,23 @@ class Search:
             accurate = converged and pieces.max() <= 1 and all(jump.settled for jump in junctions.jumps)
             # Chattering and some corners never look resolved, however little another mesh changes.
             steady = previous is not None and self._same(previous, aim, round_) and needs["states"].max() <= 1
-            crowded = len(pieces) > min(1000, _STORAGE / self.descent.expansion.linear.inverse[0].size)
+            crowded = np.clip(pieces, 1, 5).sum() > min(1000, _STORAGE / self.descent.expansion.linear.inverse[0].size)
             spent, leap = self.budget <= 0 or crowded or round_ == _ROUNDS, False
             if spent or ((accurate or steady) and not blunt):
                 attempt = to_attempt(survey, junctions)
                 assert attempt.trajectory
-                checks = verify(system.problem, attempt.trajectory, tol)
+                # H has no slope on a kink, so the minimum principle is checked where the kinks are rounded.
+                smooth = verify(system.smooth_problem, attempt.trajectory, tol) if system.rounding else None
+                checks = verify(system.problem, attempt.trajectory, tol, smooth)
                 attempt, refusals = replace(attempt, checks=checks), refusals + 1
                 if not checks.faults:
                     doubt = "the sweep's answer passed the checks, but its error may exceed the tolerance."
                     return attempt if (accurate or steady) and not blunt else replace(attempt, warnings=(doubt,))
-                if spent or refusals > (1 if known else 4) or _impossible(attempt, system.relaxed):
+                if (
+                    spent
+                    or refusals > (1 if known else 2 if system.rounding else 4)
+                    or _impossible(attempt, system.relaxed)
+                ):
                     break
                 aim, pieces, leap = aim / 30, 1.5 * pieces, True
             previous = iterate if self.descent.mu <= goal else None

@@ -4,7 +4,7 @@ A point is (states, controls, s). The states are the model's, then the integral 
 length if that is free.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -21,7 +21,7 @@ from ocp.model.expression import (
     negate,
     substitute,
 )
-from ocp.model.problem import Equations, Problem
+from ocp.model.problem import Equations, Functional, Problem
 from ocp.sweep.derivatives import Functions, degree
 from ocp.sweep.relaxation import relax
 from ocp.sweep.scheme import MIXED_HULL, STATE_HULL
@@ -32,6 +32,7 @@ _S, _START, _LENGTH = Name("the fraction"), Name("the start"), Name("the length"
 
 @dataclass(frozen=True)
 class Derived:
+    smooth: Equations
     linear: np.ndarray  # by control: whether H is linear in it, kinks apart
     quadratic: np.ndarray  # by control: whether H is at most quadratic in it, and smooth
     rates: Functions  # each state's, then the running cost
@@ -42,33 +43,53 @@ class Derived:
 
 @lru_cache(maxsize=32)
 def derive(equations: Equations, free_time: bool) -> Derived:
-    limits = {f"constraints.{end.name}": end.functional for end in equations.ends}
+    integrands = (*equations.dynamics, equations.objective.running, *(end.functional.running for end in equations.ends))
+    degrees = np.array([[max(degree(f, u, k) for f in integrands) for u in equations.controls] for k in (1, 3)])
+    smooth, kinks = _smooth(equations)
+    limits = {f"constraints.{end.name}": end.functional for end in smooth.ends}
     budgets = {f"the integral in {place}": limit.running for place, limit in limits.items() if limit.running != ZERO}
-    variables = (*equations.states, *budgets, *[_LENGTH.name] * free_time, *equations.controls, _S.name)
-    time = {"t": add(_START, multiply(_LENGTH, _S))}
+    rates = {f"dynamics.{name}": rate for name, rate in zip(smooth.states, smooth.dynamics, strict=True)}
+    rates |= budgets | ({"time.end": ZERO} if free_time else {}) | {"the objective": smooth.objective.running}
+    ends = {
+        place: add(limit.terminal, ZERO if limit.running == ZERO else Name(f"the integral in {place}"))
+        for place, limit in limits.items()
+    }
+    variables = (*smooth.states, *budgets, *[_LENGTH.name] * free_time, *smooth.controls, _S.name)
+    constants = (_START.name, "the fixed length" if free_time else _LENGTH.name, *smooth.parameters)
+
+    def functions(expressions: dict[str, Expression]) -> Functions:
+        time = {"t": add(_START, multiply(_LENGTH, _S))}
+        return Functions({place: substitute(e, time) for place, e in expressions.items()}, variables, constants)
+
+    return Derived(
+        smooth=smooth,
+        linear=degrees[0] <= 1,
+        quadratic=degrees[1] <= 2,
+        rates=functions({place: multiply(_LENGTH, rate) for place, rate in rates.items()}),
+        paths=functions({f"constraints.{path.name}": path.expression for path in smooth.paths}),
+        ends=functions(ends | {"the objective": smooth.objective.terminal}),
+        kinks=functions({width.name: argument for argument, width in kinks.items()}),
+    )
+
+
+def _smooth(equations: Equations) -> tuple[Equations, dict[Expression, Name]]:
+    """The equations with their kinks rounded, over widths that are the last parameters; and those, by argument."""
     kinks: dict[Expression, Name] = {}
 
-    def prepare(expression: Expression) -> Expression:
-        return _round_kinks(substitute(expression, time), set(variables), kinks)
+    def rounded(expression: Expression) -> Expression:
+        return _round_kinks(expression, {"t", *equations.states, *equations.controls}, kinks)
 
-    integrands = {f"dynamics.{name}": rate for name, rate in zip(equations.states, equations.dynamics, strict=True)}
-    integrands |= budgets | ({"time.end": ZERO} if free_time else {}) | {"the objective": equations.objective.running}
-    rates = {place: multiply(_LENGTH, prepare(integrand)) for place, integrand in integrands.items()}
-    paths = {f"constraints.{path.name}": prepare(path.expression) for path in equations.paths}
-    ends = {
-        place: add(prepare(limit.terminal), ZERO if limit.running == ZERO else Name(f"the integral in {place}"))
-        for place, limit in limits.items()
-    } | {"the objective": prepare(equations.objective.terminal)}
-    constants = (*equations.parameters, _START.name, "the fixed length" if free_time else _LENGTH.name)
-    constants += tuple(width.name for width in kinks.values())
-    degrees = np.array(
-        [[max(degree(f, u, k) for f in integrands.values()) for u in equations.controls] for k in (1, 3)]
+    def both(functional: Functional) -> Functional:
+        return Functional(rounded(functional.running), rounded(functional.terminal))
+
+    smooth = replace(
+        equations,
+        dynamics=tuple(map(rounded, equations.dynamics)),
+        objective=both(equations.objective),
+        paths=tuple(replace(path, expression=rounded(path.expression)) for path in equations.paths),
+        ends=tuple(replace(end, functional=both(end.functional)) for end in equations.ends),
     )
-    functions = (
-        Functions(part, variables, constants)
-        for part in (rates, paths, ends, {width.name: a for a, width in kinks.items()})
-    )
-    return Derived(degrees[0] <= 1, degrees[1] <= 2, *functions)
+    return replace(smooth, parameters=(*equations.parameters, *(width.name for width in kinks.values()))), kinks
 
 
 def _round_kinks(node: Expression, variables: set[str], kinks: dict[Expression, Name]) -> Expression:
@@ -102,7 +123,7 @@ class System:
         self.controls = slice(self.n, self.n + self.m)
         self.initial = np.r_[problem.initial, np.zeros(self.n - len(problem.initial))]
         self.constants = np.r_[
-            problem.parameters, problem.start, problem.end[1] - problem.start, np.zeros(self.derived.kinks.count)
+            problem.start, problem.end[1] - problem.start, problem.parameters, np.zeros(self.derived.kinks.count)
         ]
         longest = problem.end[1] - problem.start
         self.lengths = (max(problem.end[0] - problem.start, 1e-6 * longest), longest)
@@ -111,6 +132,10 @@ class System:
         self.acts = [np.array(row, bool) | ~self.mixed for row in used]  # by control: the paths that it can hold
         self.equality = np.array([c.equality for c in equations.paths] + [c.equality for c in equations.ends], bool)
         self.hulls = np.where(self.mixed[:, None, None], MIXED_HULL, STATE_HULL)
+
+    @property
+    def smooth_problem(self) -> Problem:
+        return replace(self.problem, equations=self.derived.smooth, parameters=self.constants[2:].copy())
 
     def round_kinks(self, points: np.ndarray, share: float) -> None:
         """Round each kink over `share` of the range that its argument covers at `points` (..., n + m + 1)."""
