@@ -53,6 +53,16 @@ def to_attempt(survey: Survey, junctions: Junctions) -> Attempt:
     )
 
 
+def _on_constraint(survey: Survey, c: int) -> np.ndarray:
+    """The intervals on path constraint c. Where its multiplier is 0 the barrier lifts an arc's middle slightly off."""
+    slacks = -survey.iterate.split(survey.iterate.excess / survey.descent.constraints.sizes)[0][..., c].min(1)
+    result = np.zeros(len(slacks), bool)
+    for stretch in np.split(np.arange(len(slacks)), np.flatnonzero(slacks > 1e-5)):
+        if len(tight := stretch[slacks[stretch] < 3e-8]):
+            result[tight[0] : tight[-1] + 1] = True
+    return result
+
+
 def _arcs(survey: Survey, junctions: Junctions, j: int) -> tuple[Arc, ...]:
     iterate, system = survey.iterate, survey.system
     mesh = iterate.mesh.copy()
@@ -61,7 +71,8 @@ def _arcs(survey: Survey, junctions: Junctions, j: int) -> tuple[Arc, ...]:
         if 0 < (k := np.argmin(np.abs(iterate.mesh - corner))) < len(mesh) - 1:
             mesh[k] = corner
     lower, upper = survey.resting[..., j].sum(2) == TERMS
-    tight = iterate.split(iterate.excess / survey.descent.constraints.sizes)[0] > -1e-7
-    constrained = (tight.all(1) & system.acts[j]).sum(1) > 0
+    constrained = np.zeros(len(lower), bool)
+    for c in np.flatnonzero(system.acts[j]).tolist():
+        constrained |= _on_constraint(survey, c)
     arcs = group_arcs(_times(survey, mesh), lower, upper, constrained, system.derived.linear[j])
     return without_slivers(arcs, 1e-5 * iterate.length)

@@ -72,10 +72,10 @@ def _from_restart(problem: Problem, tol: float, restart: Restart, search: Search
 def _from_starts(problem: Problem, tol: float, searches: list[Search]) -> Attempt:
     candidates, failures = _explore(problem, searches)
     found: dict[Search, Attempt] = {}
-    for search in sorted(candidates, key=lambda search: search.merit):
+    for rank, search in enumerate(sorted(candidates, key=lambda search: search.merit)):
         # An optimum that is clearly worse is only listed, and is worth fewer digits and less work.
         worse = any(search.merit > other.merit + 1e-2 * other.descent.scales.objective for other in found)
-        if found:
+        if rank:
             search.budget = min(search.budget, _SPARE if worse else 3 * _SPARE)
         try:
             found[search] = search.finish(max(tol, 1e-6) if worse else tol, known=list(found))

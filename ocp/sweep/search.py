@@ -74,7 +74,9 @@ class Search:
             accurate = converged and pieces.max() <= 1 and all(jump.settled for jump in junctions.jumps)
             # Chattering and some corners never look resolved, however little another mesh changes.
             steady = previous is not None and self._same(previous, aim, round_) and needs["states"].max() <= 1
-            crowded = np.clip(pieces, 1, 5).sum() > min(1000, _STORAGE / self.descent.expansion.linear.inverse[0].size)
+            crowded = np.ceil(np.clip(pieces, 1, 5)).sum() > min(
+                1000, _STORAGE / self.descent.expansion.linear.inverse[0].size
+            )
             spent, leap = self.budget <= 0 or crowded or round_ == _ROUNDS, False
             if spent or ((accurate or steady) and not blunt):
                 attempt = to_attempt(survey, junctions)
