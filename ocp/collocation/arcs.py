@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from ocp.optimality.trajectory import Arc, ArcKind
 
 _NEAR = 1e-2  # of a control's size: only this near a bound is it asked whether the control is on it
 _SAMPLES = np.linspace(0, 1, 17)
+Label = TypeVar("Label")
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(Generic[Label]):
     """Equal labels at positions first to last - 1."""
 
-    label: object
+    label: Label
     first: int
     last: int
 
@@ -26,8 +28,8 @@ class Run:
         return self.last - self.first
 
 
-def runs(labels: list) -> list[Run]:
-    found: list[Run] = []
+def runs(labels: list[Label]) -> list[Run[Label]]:
+    found: list[Run[Label]] = []
     for label, group in groupby(labels):
         first = found[-1].last if found else 0
         found.append(Run(label, first, first + len(list(group))))
@@ -65,7 +67,7 @@ def control_arcs(iterate: Iterate, j: int) -> list[Arc]:
 
 
 def _saturation_arcs(iterate: Iterate, j: int) -> list[Arc]:
-    """A control that H curves in is on a bound while H's slope there points outward. Junctions are that slope's roots."""
+    """A smooth control is on a bound while H's slope there points outward. Junctions are that slope's roots."""
     problem, mesh, size = iterate.problem, iterate.layout.mesh, iterate.control_sizes[j]
     points = np.concatenate([iterate.at(mesh[:1]), iterate.nodes.reshape(-1, iterate.nodes.shape[-1])])
     times, u = points[:, 0], points[:, iterate.columns[1]][:, j]
@@ -75,7 +77,7 @@ def _saturation_arcs(iterate: Iterate, j: int) -> list[Arc]:
     noise[[0, -1]] *= 30
 
     labels = np.full(len(u), "interior", object)
-    bounds = {"min": problem.lower[j], "max": problem.upper[j]}
+    bounds: dict[ArcKind, float] = {"min": problem.lower[j], "max": problem.upper[j]}
     for kind, bound in bounds.items():
         if (near := np.abs(u - bound) < _NEAR * size).any():
             push, terms = _push(iterate, j, kind, points[near])
@@ -84,14 +86,14 @@ def _saturation_arcs(iterate: Iterate, j: int) -> list[Arc]:
     known = np.flatnonzero(labels != "")
     if not len(known):
         nearest = min(bounds, key=lambda kind: np.abs(u - bounds[kind]).mean())
-        return [Arc(nearest, float(mesh[0]), float(mesh[-1]))]  # type: ignore[arg-type]
+        return [Arc(nearest, float(mesh[0]), float(mesh[-1]))]
 
     kinds, junctions = [labels[known[0]]], [mesh[0]]
     for before, after in pairwise(runs(labels[known].tolist())):
         left, right = times[known[before.last - 1]], times[known[after.first]]
         for kind, following in ((before.label, "interior"), (after.label, after.label)):
             if kind != "interior":
-                junctions.append(max(_root(iterate, j, str(kind), left, right), junctions[-1]))
+                junctions.append(max(_root(iterate, j, kind, left, right), junctions[-1]))
                 kinds.append(following)
     return joined([Arc(kind, *span) for kind, span in zip(kinds, pairwise([*junctions, mesh[-1]]), strict=True)])
 
@@ -119,64 +121,56 @@ def _root(iterate: Iterate, j: int, kind: str, left: float, right: float) -> flo
 
 def _step_arcs(iterate: Iterate, j: int) -> list[Arc]:
     """A step between the bounds marks a switch within its interval; several in a row mark a singular arc."""
-    problem, layout, size = iterate.problem, iterate.layout, iterate.sizes.controls[j]
-    mesh, weights, probe = layout.mesh, radau(layout.degree).weights, iterate.node_probe
-    u = iterate.nodes[..., iterate.columns[1]][..., j] @ weights
-    terms = probe.size[..., j] @ weights
-    push = probe.slope[..., j] @ weights / (terms + 1e-2 * np.median(terms) + 1e-300)
+    problem, layout = iterate.problem, iterate.layout
+    mesh, span = layout.mesh, problem.upper[j] - problem.lower[j]
     levels = {"min": problem.lower[j], "max": problem.upper[j]}
-    labels = np.full(len(u), "singular", object)
-    labels[u - levels["min"] <= size * np.clip(push, 1e-8, 1e-3)] = "min"
-    labels[levels["max"] - u <= size * np.clip(-push, 1e-8, 1e-3)] = "max"
-
-    # Steps overshoot beside a jump onto a singular arc, and may touch a bound there.
-    found: list[Run] = []
-    while found != (found := runs(labels.tolist())):
-        for before, run, after in zip(found, found[1:], found[2:], strict=False):
-            longest = max((len(r) for r in (before, after) if r.label == "singular"), default=0)
-            if (
-                run.label != "singular"
-                and len(run) <= 2
-                and longest > 2
-                and np.abs(push[run.first : run.last]).max() < 1e-2
-            ):
-                labels[run.first : run.last] = "singular"
-
-    found, arcs = runs(labels.tolist()), []
-    opposite = {"min": "max", "max": "min"}
+    u = iterate.nodes[..., iterate.columns[1]][..., j] @ radau(layout.degree).weights
+    found = runs(_step_labels(iterate, j, u))
+    arcs = []
     for i, run in enumerate(found):
         start, end = mesh[run.first], mesh[run.last]
-        sides = [str(found[k].label) if 0 <= k < len(found) else None for k in (i - 1, i + 1)]
-        if (
-            run.label != "singular"
-            or len(run) > 2
-            or sides == [None, None]
-            or not np.isfinite(size + levels["max"] - levels["min"])
-        ):
-            arcs.append(Arc(run.label, start, end))  # type: ignore[arg-type]
+        before, after = (found[k].label if 0 <= k < len(found) else None for k in (i - 1, i + 1))
+        if run.label != "singular" or len(run) > 2 or len(found) == 1 or not np.isfinite(span):
+            arcs.append(Arc(run.label, start, end))
             continue
-        left, right = sides[0] or opposite[str(sides[1])], sides[1] or opposite[str(sides[0])]
+        left, right = before or _opposite(after), after or _opposite(before)
         # The time for which the other bound gives the same effort.
-        other = layout.widths[run.first : run.last] @ np.abs(u[run.first : run.last] - levels[left]) / size
+        other = layout.widths[run.first : run.last] @ np.abs(u[run.first : run.last] - levels[left]) / span
         spare = (end - start - other) / (2 if left == right else 1)
         spans = pairwise([start, start + spare, start + spare + other, end])
-        arcs += [Arc(kind, *span) for kind, span in zip((left, opposite[left], right), spans, strict=True)]  # type: ignore[arg-type]
-    arcs = joined(arcs)
+        arcs += [Arc(kind, *times) for kind, times in zip((left, _opposite(left), right), spans, strict=True)]
+
     # Steps overshoot onto a singular arc, but their sum is right, and places the junction within an interval.
-    for run in found:
-        if run.label == "singular" and len(run) > 4:
-            for cells, edge, side in (
-                (run.first + np.arange(3), mesh[run.first], 1),
-                (run.last - 1 - np.arange(3), mesh[run.last], -1),
-            ):
-                for i, (before, after) in enumerate(pairwise(arcs)):
-                    if after.start == edge:
-                        level, bang = u[cells[2]], levels[(before if side > 0 else after).kind]
-                        shift = np.nan_to_num(layout.widths[cells] @ (u[cells] - level) / (bang - level))
-                        time = edge + side * np.clip(shift, 0, layout.widths[cells[:2]].sum())
-                        arcs[i : i + 2] = replace(before, end=time), replace(after, start=time)
-                        break
-    return joined(arcs)
+    shifted = {}
+    for first, second in pairwise(found):
+        singular, bang, side = (second, first, 1) if second.label == "singular" else (first, second, -1)
+        if singular.label == "singular" and len(singular) > 4:
+            cells = second.first + side * np.arange(3) - (side < 0)
+            shift = layout.widths[cells] @ (u[cells] - u[cells[2]]) / (levels[bang.label] - u[cells[2]])
+            edge = mesh[second.first]
+            shifted[edge] = edge + side * np.clip(np.nan_to_num(shift), 0, layout.widths[cells[:2]].sum())
+    return joined([Arc(a.kind, shifted.get(a.start, a.start), shifted.get(a.end, a.end)) for a in joined(arcs)])
+
+
+def _opposite(kind: ArcKind | None) -> ArcKind:
+    return "max" if kind == "min" else "min"
+
+
+def _step_labels(iterate: Iterate, j: int, u: np.ndarray) -> list[ArcKind]:
+    problem, size, weights = iterate.problem, iterate.sizes.controls[j], radau(iterate.layout.degree).weights
+    terms = iterate.node_probe.size[..., j] @ weights
+    push = iterate.node_probe.slope[..., j] @ weights / (terms + 1e-2 * np.median(terms) + 1e-300)
+    labels = np.full(len(u), "singular", object)
+    labels[u - problem.lower[j] <= size * np.clip(push, 1e-8, 1e-3)] = "min"
+    labels[problem.upper[j] - u <= size * np.clip(-push, 1e-8, 1e-3)] = "max"
+    # Steps overshoot beside a jump onto a singular arc, and may touch a bound there.
+    found: list[Run[ArcKind]] = []
+    while found != (found := runs(labels.tolist())):
+        for before, run, after in zip(found, found[1:], found[2:], strict=False):
+            beside_arc = any(other.label == "singular" and len(other) > 2 for other in (before, after))
+            if beside_arc and len(run) <= 2 and np.abs(push[run.first : run.last]).max() < 1e-2:
+                labels[run.first : run.last] = "singular"
+    return labels.tolist()
 
 
 def boundary_arcs(iterate: Iterate, i: int) -> list[tuple[float, float]]:

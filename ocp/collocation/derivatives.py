@@ -143,9 +143,9 @@ def _run(function: ca.Function, points: np.ndarray, shared: np.ndarray) -> np.nd
     result = np.empty((*points.shape[:-1], function.numel_out(0)))
     mapped = function.map(points.size // points.shape[-1], [False, True], [False])
     buffer, evaluate = mapped.buffer()
-    buffer.set_arg(0, memoryview(points))
-    buffer.set_arg(1, memoryview(shared))
-    buffer.set_res(0, memoryview(result))
+    buffer.set_arg(0, points.data)
+    buffer.set_arg(1, shared.data)
+    buffer.set_res(0, result.data)
     evaluate()
     return result
 

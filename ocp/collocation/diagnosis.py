@@ -1,4 +1,4 @@
-"""Why there is no answer: an equation without a value, constraints that cannot be met, or an objective without bound."""
+"""Why there is no answer: an equation without a value, constraints that cannot be met, an unbounded objective."""
 
 from dataclasses import replace
 
@@ -25,8 +25,8 @@ def violated_at_start(problem: Problem) -> str:
             and (abs(excess) if path.equality else excess) > rounding
         ):
             return (
-                f"The problem is infeasible: the initial state breaks the constraint '{path.name}' by {abs(excess):.3g}. "
-                "Relax the constraint, or change the initial values."
+                f"The problem is infeasible: the initial state breaks the constraint '{path.name}' by "
+                f"{abs(excess):.3g}. Relax the constraint, or change the initial values."
             )
     return ""
 
@@ -35,7 +35,7 @@ def undefined(exploration: Exploration) -> str:
     """The equation that has no value, or blows up, under every control that was tried."""
     equations, guesses = exploration.problem.equations, exploration.guesses
     places = [*(f"dynamics.{name}" for name in equations.states), "The objective"]
-    places += [f"constraints.{constraint.name}" for constraint in (*equations.paths, *equations.ends)]
+    places += [f"constraints.{name}" for name in _constraint_names(exploration.problem)]
     expressions = [*equations.dynamics, equations.objective.running, *(path.expression for path in equations.paths)]
     expressions += [end.functional.running for end in equations.ends]
     found = []
@@ -45,13 +45,16 @@ def undefined(exploration: Exploration) -> str:
         found += [(nodes[row, 0], places[i]) for row, i in np.argwhere(~np.isfinite(points.values(expressions)))[:1]]
     if len(found) == len(guesses):
         time, place = max(found)
-        return f"{place} is not a finite number at about t = {time:.4g}. Look for a division by 0, or a root or logarithm of a negative number."
+        return (
+            f"{place} is not a finite number at about t = {time:.4g}. "
+            "Look for a division by 0, or a root or logarithm of a negative number."
+        )
     breakdowns = [rollout.breakdown for rollout in exploration.rollouts if rollout.breakdown]
     if len(breakdowns) == len(guesses):
         time, state = max(breakdowns)
         return (
-            f"dynamics.{equations.states[state]} blows up or has no value after about t = {time:.4g}, under every control tried. "
-            "Check the equation's signs, or shorten the horizon."
+            f"dynamics.{equations.states[state]} blows up or has no value after about t = {time:.4g}, under every "
+            "control tried. Check the equation's signs, or shorten the horizon."
         )
     return ""
 
@@ -69,10 +72,19 @@ def unbounded(exploration: Exploration) -> str:
     return ""
 
 
+def no_optimum(exploration: Exploration) -> str:
+    """What is left to say when nothing more telling is known."""
+    status = exploration.failures[0].status.replace("_", " ").lower() if exploration.failures else "no progress"
+    return (
+        f"IPOPT found no optimum from any start ({status}). Check that the model simulates, give every control "
+        "bounds, and try more starts (--starts) or the other method (--method sweep)."
+    )
+
+
 def nearest_to_feasible(exploration: Exploration, journal: Journal) -> tuple[Iterate | None, str]:
     """The control that misses the constraints least, and a message if it does miss them."""
     problem, sizes = exploration.problem, exploration.sizes
-    constraints = (*problem.equations.paths, *problem.equations.ends)
+    constraints = _constraint_names(problem)
     scales = np.r_[sizes.paths, sizes.ends]
     elastic = _elastic(problem, scales, sizes.controls)
     candidates = Exploration(elastic, CollocationOptions(), journal, 2).candidates()
@@ -84,14 +96,18 @@ def nearest_to_feasible(exploration: Exploration, journal: Journal) -> tuple[Ite
     if slacks.max() < 1e-3 or errors.objective_error > 0.1:
         return nearest, ""
     missed = [
-        f"'{constraint.name}' by {slack * scale:.3g}"
-        for constraint, slack, scale in zip(constraints, slacks, scales, strict=True)
+        f"'{name}' by {slack * scale:.3g}"
+        for name, slack, scale in zip(constraints, slacks, scales, strict=True)
         if slack > 1e-2 * slacks.max()
     ]
     return nearest, (
         f"The problem is infeasible: the best control found still misses the constraint {' and '.join(missed)}. "
         f"Relax {'it' if len(missed) == 1 else 'one of them'}, widen the controls' bounds, or change the horizon."
     )
+
+
+def _constraint_names(problem: Problem) -> list[str]:
+    return [path.name for path in problem.equations.paths] + [end.name for end in problem.equations.ends]
 
 
 def _elastic(problem: Problem, scales: np.ndarray, control_sizes: np.ndarray) -> Problem:

@@ -1,5 +1,6 @@
 """Estimate each interval's errors from the residuals between its nodes, and say how finely to cut it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -61,7 +62,8 @@ def estimate(iterate: Iterate, tol: float) -> Estimate:
     if equations.paths or equations.ends:
         carried = np.abs(drift[:, -1] / sizes.states).max(-1)
         sums.append((carried / (0.1 * objective_limit(tol)), 2 * degree))
-    others, error = [], objective.sum()
+    others: list[tuple[np.ndarray, float]] = []
+    error = objective.sum()
     if equations.paths:
         violation = _violation(iterate, points, drift)
         others.append((violation.max(-1) / (0.3 * objective_limit(tol)), min(degree, 3)))
@@ -80,7 +82,7 @@ def estimate(iterate: Iterate, tol: float) -> Estimate:
         error += loss.sum()
         sums.append((loss / (0.5 * tol), 3 if layout.where(Shape.STEP).any() else 2 * degree))
 
-    def pieces(ratios: list[tuple[np.ndarray, float]]) -> np.ndarray:
+    def pieces(ratios: Sequence[tuple[np.ndarray, float]]) -> np.ndarray:
         needs = [np.nan_to_num(ratio, nan=np.inf) ** (1 / order) for ratio, order in ratios]
         return np.minimum(_MARGIN * np.max(needs, axis=0), _MOST_PIECES)
 
@@ -112,7 +114,7 @@ def _violation(iterate: Iterate, points: np.ndarray, drift: np.ndarray) -> np.nd
 def _control_errors(
     iterate: Iterate, points: np.ndarray, probe: Probe, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each interval: smooth controls' largest error, stepped controls' share of the mean error, and the cost in J."""
+    """For each interval: smooth controls' largest error, stepped ones' share of the mean error, and their cost."""
     problem, layout, sizes = iterate.problem, iterate.layout, iterate.control_sizes
     u, slope = points[..., iterate.columns[1]], np.nan_to_num(probe.slope)
     move = np.nan_to_num(np.clip(u - slope / iterate.firmness(probe, 0.1), problem.lower, problem.upper) - u)
@@ -133,7 +135,7 @@ def _control_errors(
         wrong = (at_lower & (slope < 0) | at_upper & (slope > 0)) & (np.abs(move) > 1e-4 * sizes)
         # An active mixed constraint's multiplier is shared among a step's nodes at random, and the slope with it.
         mixed = np.array(iterate.derivatives.path_orders, int) == 0
-        wrong &= ~(probe.paths > -1e-5 * iterate.sizes.paths)[..., mixed].any((1, 2))[:, None, None]
+        wrong &= ~np.any((probe.paths > -1e-5 * iterate.sizes.paths)[..., mixed], axis=(1, 2), keepdims=True)
         inside = ~(at_lower | at_upper)
         error = np.where(inside, jump[:, None], wrong * sizes)
         steps = np.maximum(error.mean(1), jump / 2) / sizes * stepped * layout.widths[:, None] / layout.horizon

@@ -16,11 +16,10 @@ from ocp.collocation.guesses import (
     typical_sizes,
 )
 from ocp.collocation.iterate import Iterate
+from ocp.collocation.kinks import LIFTED
 from ocp.collocation.layout import Layout, Phase, Shape, spread
-from ocp.collocation.lifting import LIFTED
 from ocp.collocation.options import CollocationOptions
 from ocp.collocation.radau import radau
-from ocp.collocation.structure import influences
 from ocp.collocation.transcription import Journal, Start, solve_on
 from ocp.model.problem import Problem
 from ocp.optimality.trajectory import piecewise
@@ -79,7 +78,7 @@ class Exploration:
         degree = self.options.degree or DEGREE
         knots = np.array([self.problem.start, self.rollouts[0].end])
         if count := self.options.intervals:
-            return Layout(degree, np.linspace(*knots, count + 1), (phase,), (count,))
+            return Layout(degree, np.linspace(knots[0], knots[1], count + 1), (phase,), (count,))
         pieces = first_pieces(self.rollouts, 16, 1 / 8) if stepped else first_pieces(self.rollouts, 3, 1 / 16)
         grid = knots[0] + GRID * (knots[1] - knots[0])
         return spread(min(degree, _STEP_DEGREE) if stepped else degree, [phase], knots, grid, pieces * fineness)
@@ -104,7 +103,7 @@ def _first_phase(guess: Iterate) -> Phase:
     # No step can keep an equality at every node.
     for i, path in enumerate(guess.problem.equations.paths):
         if path.equality and derivatives.m:
-            influence = np.abs(influences(guess, guess.layout.mesh[:-1])[:, i]).max(0)
+            influence = np.abs(guess.influences(guess.layout.mesh[:-1])[:, i]).max(0)
             holders = [j for j in np.argsort(-influence, kind="stable") if influence[j] and shapes[j] is not Shape.HOLD]
             if holders and all(linear[j] for j in holders):
                 shapes[holders[0]] = Shape.HOLD

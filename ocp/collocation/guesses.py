@@ -176,7 +176,7 @@ def guess_from(
             np.nan_to_num((costs[..., 0] * layout.node_weights).sum() + costs[-1, -1, 1], posinf=0, neginf=0)
         ),
     )
-    return Iterate(problem, derivatives, layout, trajectory, floors)
+    return Iterate(problem, derivatives, layout, trajectory, floors, np.zeros_like(states[:, 0]))
 
 
 def typical_sizes(guesses: Sequence[Iterate]) -> Sizes:

@@ -81,15 +81,15 @@ def program_for(derivatives: Derivatives, pattern: Pattern) -> Program:
 def run(
     program: Program, arguments: Mapping[str, np.ndarray], barrier: float | None, settings: Mapping[str, Any]
 ) -> Outcome:
-    """`arguments` are those of CasADi's nlpsol. With a first `barrier`, the start is warm and uses their multipliers."""
+    """`arguments` are those of CasADi's nlpsol. With a first `barrier`, the start is warm."""
     check_time()
     pushes = {f"warm_start_slack_{kind}": SLACK_PUSH for kind in ("bound_push", "bound_frac")}
-    options = _ALWAYS | (_WARM | pushes | {"mu_init": barrier} if barrier else _COLD) | dict(settings)
+    options = _ALWAYS | (_WARM | pushes | {"mu_init": barrier} if barrier else _COLD)
     if len(program.lengths) > 1:
-        options["mumps_scaling"] = settings.get("mumps_scaling", 8)  # junctions can make MUMPS delay most pivots
+        options["mumps_scaling"] = 8  # junctions can make MUMPS delay most pivots
     if math.isfinite(remaining()):
         options["max_wall_time"] = math.ceil(max(remaining(), 0.01) * 4) / 4
-    solver = _solver(program, tuple(options.items()), threading.get_ident())
+    solver = _solver(program, tuple((options | dict(settings)).items()), threading.get_ident())
     try:
         result = solver(**arguments)
     except RuntimeError as error:

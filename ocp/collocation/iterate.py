@@ -23,7 +23,7 @@ class Iterate:
     layout: Layout
     trajectory: Trajectory
     floors: np.ndarray  # for each state, what no true solution goes below, and no program's may
-    costate_error: np.ndarray | None = None  # (intervals, n): the jump that the multipliers made at each interval's end
+    costate_error: np.ndarray  # (intervals, n): the jump that the multipliers made at each interval's end
     status: str = ""  # IPOPT's, if it failed
     polished: bool = False  # solved from a warm start, to full accuracy
 
@@ -52,6 +52,11 @@ class Iterate:
 
     def probe(self, points: np.ndarray) -> Probe:
         return self.derivatives.probe(points, self.shared)
+
+    def influences(self, times: np.ndarray) -> np.ndarray:
+        """Shape (times, paths, controls): what each control's range does to each constraint; 0 for next to nothing."""
+        influence = np.nan_to_num(self.derivatives.influence(self.at(times), self.shared)) * self.sizes.controls
+        return influence * (np.abs(influence) > 1e-9 * np.abs(influence).max(-1, keepdims=True))
 
     @cached_property
     def nodes(self) -> np.ndarray:

@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.collocation import ipopt, pins, structure
+from ocp.collocation import ipopt, mending, pins, structure
 from ocp.collocation.arcs import control_arcs, mesh_points
+from ocp.collocation.derivatives import derivatives_of
 from ocp.collocation.estimates import Estimate, estimate
 from ocp.collocation.iterate import Iterate
 from ocp.collocation.layout import Layout, Phase, Shape
 from ocp.collocation.singular import examine
 from ocp.collocation.transcription import Journal, Start, solve_on
+from ocp.model.problem import Problem
 from ocp.optimality.checks import objective_limit, verify
 from ocp.optimality.trajectory import Checks
 
@@ -90,6 +92,11 @@ class Refinement:
             self._estimate(iterate, self.tol).objective_error,
         )
 
+    def carried_over(self, iterate: Iterate, problem: Problem) -> Iterate:
+        """The iterate, solved again as one of a problem whose equations differ slightly, and roughly refined."""
+        guess = replace(iterate, problem=problem, derivatives=derivatives_of(problem.equations), polished=False)
+        return self.roughly(guess, 1e-6)[0]
+
     def roughly(self, iterate: Iterate, level: float) -> tuple[Iterate, Estimate]:
         """Refine until the estimated errors are near those that a tolerance of `level` allows."""
         errors = self._estimate(iterate, level)
@@ -150,7 +157,7 @@ class Refinement:
                 break
             iterate = replace(iterate, layout=replace(iterate.layout, phases=layout.phases))
             moves, misplacement = pins.pin_moves(iterate)
-            if better := structure.mended(iterate, layout, moves, seen):
+            if better := mending.mended(iterate, layout, moves, seen):
                 layout, progress, mends = better, _Progress(), mends + 1
                 continue
             errors = self._estimate(iterate, tol)
@@ -158,7 +165,7 @@ class Refinement:
             enough = progress.is_enough(iterate, errors)
             if enough or len(progress.excesses) > 1:
                 # While the mesh is coarse, only a clear want of an arc counts.
-                fuller = structure.with_missing_arcs(iterate, self.tol**0.5 / 3 if enough else 1e-2)
+                fuller = mending.with_missing_arcs(iterate, self.tol**0.5 / 3 if enough else 1e-2)
                 if fuller and fuller.phases not in seen:
                     layout, progress, mends = fuller, _Progress(), mends + 2
                     continue
@@ -176,9 +183,7 @@ class Refinement:
             pieces = np.where(spared, np.minimum(errors.pieces, np.maximum(errors.dynamics_pieces, 1.1)), errors.pieces)
             layout = self._finer(iterate, replace(errors, pieces=pieces), 0.7 if len(progress.excesses) < 3 else 0.95)
             layout = pins.moved(layout, moves)
-        if min(progress.excesses, default=np.inf) < 100 and not structure.with_missing_arcs(
-            progress.best, self.tol**0.5
-        ):
+        if min(progress.excesses, default=np.inf) < 100 and not mending.with_missing_arcs(progress.best, self.tol**0.5):
             answer = self._judge(progress, sharp=True)
             return None if answer.checks.faults or answer.iterate.objective > ceiling else answer
         return None
@@ -198,7 +203,7 @@ class Refinement:
         pieces = np.maximum(errors.pieces, least)
         # Much of the error around a junction goes once the mesh passes through it.
         for point in points:
-            k = min(np.searchsorted(layout.mesh, point, "right") - 1, len(pieces) - 1)
+            k = min(int(np.searchsorted(layout.mesh, point, "right")) - 1, len(pieces) - 1)
             if min(point - layout.mesh[k], layout.mesh[k + 1] - point) > 0.02 * layout.widths[k]:
                 pieces[k] = min(pieces[k], max(errors.dynamics_pieces[k], 3))
         return layout.remesh(pieces, points)

@@ -15,10 +15,10 @@ from ocp.model.problem import Problem
 
 
 def concave_controls(iterate: Iterate) -> list[int]:
-    """Those that H bends down in somewhere along an iterate; along a guess, those that it does whatever the costates."""
+    """Those that H bends down in somewhere along an iterate; along a guess, whatever the costates."""
     problem, points = iterate.problem, iterate.nodes.copy()
     constrained = names(*(path.expression for path in problem.equations.paths))
-    if iterate.costate_error is None:
+    if not iterate.trajectory.costate.c.any():
         costate = points[..., iterate.columns[2]]
         costate[:] = (
             1e6 * np.random.default_rng(0).normal(size=costate.shape) * iterate.sizes.objective / iterate.sizes.states

@@ -34,8 +34,9 @@ class Journal:
         """The share of the work that one search may take."""
         return self.work / _MOST_WORK
 
-    def renew(self) -> None:
-        self.work = 0
+    def renew(self, settings: Mapping[str, Any]) -> None:
+        """Begin another search, with further settings where the user's say nothing."""
+        self.work, self.settings = 0, {**settings, **self.settings}
 
 
 @dataclass(frozen=True)
@@ -163,11 +164,11 @@ class _Transcription:
                 upper[values] = problem.lower[j] if shape is Shape.MIN else problem.upper[j] + margin
         # Until a pinned junction is in its place, its control may have to cross a bound to hold the constraint.
         for p in program.pattern.pinned:
-            if (j := layout.phases[p].continuous) is None:
+            if (holder := layout.phases[p].continuous) is None:
                 continue
             inside = p if layout.phases[p].active - layout.phases[p - 1].active else p - 1
             near, first = layout.beside(p, 1 if inside == p else -1), layout.firsts[inside]
-            values = program.controls[inside][j][near.start - first : near.stop - first]
+            values = program.controls[inside][holder][near.start - first : near.stop - first]
             lower[values], upper[values] = -np.inf, np.inf
         if len(layout.phases) == 1:
             lower[program.lengths], upper[program.lengths] = np.subtract(problem.end, problem.start)
