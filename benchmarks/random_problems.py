@@ -1,4 +1,4 @@
-"""Seeded random compartmental problems: 3 to 10 states, populations from 1 to 1e9, rates and weights over six orders."""
+"""Random compartmental problems: 3 to 10 states, populations from 1 to 1e9, rates and weights over six orders."""
 
 from typing import Any
 
