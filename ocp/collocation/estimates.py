@@ -1,6 +1,5 @@
 """Estimate each interval's errors from the residuals between its nodes, and say how finely to cut it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -15,6 +14,8 @@ from ocp.optimality.trajectory import sample
 
 _MARGIN = 1.25  # aim inside the target, since another round costs more than a few more intervals
 _MOST_PIECES = 6.0
+
+Ratio = tuple[np.ndarray, float]  # each interval's error over its target, and the order with which that falls
 
 
 @dataclass(frozen=True)
@@ -53,16 +54,16 @@ def estimate(iterate: Iterate, tol: float) -> Estimate:
     # Near a point where a derivative is infinite, errors stay large on intervals that are too short to matter.
     matters = np.minimum(1, np.sqrt(layout.widths / (10 * tol**0.5 * layout.horizon)))
     root, share = tol**0.5, 1 / len(layout.widths)
-    dynamics = [
+    dynamics: list[Ratio] = [
         (np.abs(drift / state_sizes).max((1, 2)) * matters / (0.3 * root), degree + 1),
         (_costate_error(iterate, costate) * matters / (3 * root), degree),
     ]
-    sums = [(objective / (0.5 * tol), 2 * degree)]
+    sums: list[Ratio] = [(objective / (0.5 * tol), 2 * degree)]
     equations = iterate.problem.equations
     if equations.paths or equations.ends:
         carried = np.abs(drift[:, -1] / sizes.states).max(-1)
         sums.append((carried / (0.1 * objective_limit(tol)), 2 * degree))
-    others: list[tuple[np.ndarray, float]] = []
+    others: list[Ratio] = []
     error = objective.sum()
     if equations.paths:
         violation = _violation(iterate, points, drift)
@@ -82,7 +83,7 @@ def estimate(iterate: Iterate, tol: float) -> Estimate:
         error += loss.sum()
         sums.append((loss / (0.5 * tol), 3 if layout.where(Shape.STEP).any() else 2 * degree))
 
-    def pieces(ratios: Sequence[tuple[np.ndarray, float]]) -> np.ndarray:
+    def pieces(ratios: list[Ratio]) -> np.ndarray:
         needs = [np.nan_to_num(ratio, nan=np.inf) ** (1 / order) for ratio, order in ratios]
         return np.minimum(_MARGIN * np.max(needs, axis=0), _MOST_PIECES)
 

@@ -94,8 +94,9 @@ class Refinement:
 
     def carried_over(self, iterate: Iterate, problem: Problem) -> Iterate:
         """The iterate, solved again as one of a problem whose equations differ slightly, and roughly refined."""
-        guess = replace(iterate, problem=problem, derivatives=derivatives_of(problem.equations), polished=False)
-        return self.roughly(guess, 1e-6)[0]
+        guess = replace(iterate, problem=problem, derivatives=derivatives_of(problem.equations))
+        solved = self.solve(guess.layout, guess, "refine", 1e-5)
+        return self.roughly(guess if solved.status else solved, 1e-5)[0]
 
     def roughly(self, iterate: Iterate, level: float) -> tuple[Iterate, Estimate]:
         """Refine until the estimated errors are near those that a tolerance of `level` allows."""
