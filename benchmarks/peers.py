@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -53,10 +54,14 @@ def peers_python() -> Path:
     return python
 
 
+def _polynomial(times: list[float], values: list[list[float]]) -> Callable[[float], np.ndarray]:
+    return BarycentricInterpolator(times, values) if len(times) > 1 else lambda _: np.array(values[0])
+
+
 def integrated_afresh(name: str, result: dict[str, Any]) -> float:
     if "pieces" not in result:
         return result.get("fresh", np.nan)
-    breaks, pieces = np.array(result["breaks"]), [BarycentricInterpolator(*piece) for piece in result["pieces"]]
+    breaks, pieces = np.array(result["breaks"]), [_polynomial(*piece) for piece in result["pieces"]]
     problem = standard_form(ocp.load(name))
     return fresh_objective(problem, lambda t: pieces[np.searchsorted(breaks, t) - 1](t), breaks)
 
@@ -64,7 +69,7 @@ def integrated_afresh(name: str, result: dict[str, Any]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(OPTIMA))
-    parser.add_argument("--limit", type=float, default=15, help="seconds for one run, imports included (15)")
+    parser.add_argument("--limit", type=float, default=8, help="seconds for one run, imports included (8)")
     arguments, python, rows = parser.parse_args(), peers_python(), []
     for name in arguments.models:
         runs = [("ocp", "as typed", measure("timed.py", {"model": name, "tol": 1e-6}, repeats=3))]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ocp.solution import Solution
 
 _OWN_FLAGS = {
-    "collocation": ("intervals", "degree", "solver", "ipopt"),
+    "collocation": ("intervals", "degree", "ipopt"),
     "sweep": ("plain", "steps", "weight", "max_sweeps"),
 }
 _MOST_ARCS = 8  # of one control, in a summary
@@ -51,7 +51,6 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("collocation, for experts")
     group.add_argument("--intervals", metavar="N", type=common.count, help="equal intervals, with no refinement")
     group.add_argument("--degree", metavar="N", type=common.count, help="the degree of the states' polynomials")
-    group.add_argument("--solver", choices=("ipopt", "fatrop"), help="the solver of the nonlinear programs (ipopt)")
     common.add_assignments(group, "--ipopt", "KEY=VALUE", "one of IPOPT's own options")
     group = parser.add_argument_group("the sweep, for experts")
     group.add_argument("--plain", action="store_true", default=None, help="the papers' method: RK4 and averaging")

@@ -13,14 +13,12 @@ class CollocationOptions:
     intervals: solve on this many equal intervals, with no refinement. The answer is held to the same checks.
     degree: of the states' polynomials, 1 to 9; 5 by default.
     starts: how many first guesses to try for local optima; a few by default.
-    solver: the solver of the nonlinear programs.
     ipopt: IPOPT's own options, such as {"max_iter": 500}, which override ours.
     """
 
     intervals: int | None = None
     degree: int | None = None
     starts: int | None = None
-    solver: str = "ipopt"
     ipopt: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
