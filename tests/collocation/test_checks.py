@@ -1,0 +1,31 @@
+"""The checks must fail on a wrong answer, whichever part of it is wrong."""
+
+from dataclasses import replace
+
+import pytest
+from scipy.interpolate import PPoly
+
+import ocp
+import ocp.collocation
+from ocp.model.problem import standard_form
+from ocp.optimality.checks import verify
+
+
+def solved(**changes):
+    problem = standard_form(ocp.load("educated", set=changes))
+    return problem, ocp.collocation.solve(problem, 1e-8, ocp.CollocationOptions()).trajectory
+
+
+@pytest.mark.parametrize(
+    ("part", "words"), [("control", "objective differs"), ("state", "states differ"), ("costate", "costate equations")]
+)
+def test_a_part_that_is_slightly_off(part, words):
+    problem, trajectory = solved()
+    assert not verify(problem, trajectory, 1e-8).faults
+    wrong = replace(trajectory, **{part: PPoly(getattr(trajectory, part).c * 1.01, trajectory.mesh)})
+    assert words in " ".join(verify(problem, wrong, 1e-8).faults)
+
+
+def test_another_problems_optimum_misses_the_minimum_principle():
+    problem, _ = solved()
+    assert "minimum of H in v" in " ".join(verify(problem, solved(c2=0.51)[1], 1e-8).faults)

@@ -1,0 +1,41 @@
+"""A change of units, names or order changes the answer only as the mathematics says."""
+
+import numpy as np
+import pytest
+from random_problems import random_tables
+
+import ocp
+
+FRACTIONS = np.linspace(0.001, 0.999, 500)
+
+
+def epidemic(power, time=1.0, people=1.0, cost=1.0, names="SI", order=1):
+    s, i = names
+    states = {s: 0.95 * people, i: 0.05 * people}
+    return ocp.build(
+        time={"end": 30 * time},
+        parameters={"k": 1 / time, "N": people, "c": cost / time},
+        states=dict(list(states.items())[::order]),
+        controls={"u": [0, 0.3]},
+        dynamics={s: f"-k*(0.5*{s}*{i}/N + u*{s})", i: f"k*(0.5*{s}*{i}/N - 0.1*{i})"},
+        objective={"minimize": f"c*integral({i}/N + 0.5*u^{power})"},
+    )
+
+
+@pytest.mark.parametrize("method", ["collocation", "sweep"])
+@pytest.mark.parametrize("power", [1, 2])
+def test_units_names_and_order(method, power):
+    base = ocp.solve(epidemic(power), method)
+    random = np.random.default_rng(power)
+    for names, order in (("SI", 1), ("βE", -1)):
+        time, people, cost = 10 ** random.uniform([-3, 0, -6], [3, 9, 6])
+        other = ocp.solve(epidemic(power, time, people, cost, names, order), method)
+        assert other.objective == pytest.approx(cost * base.objective, rel=1e-7)
+        assert np.abs(other.control(30 * time * FRACTIONS) - base.control(30 * FRACTIONS)).mean() < 1e-4
+        assert other.costate(0.0)[::order] == pytest.approx(base.costate(0.0) * cost / people, rel=1e-3)
+
+
+# 26, 108 and 168 have a small class that a control at its bound feeds; 41 and 137 a singular arc with a small jump.
+@pytest.mark.parametrize("seed", [26, 108, 168, 41, 137])
+def test_random_problems_of_kinds_that_are_hard(seed):
+    assert ocp.validate(ocp.build(random_tables(seed))).verdict == "agree"
