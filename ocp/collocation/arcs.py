@@ -130,7 +130,9 @@ def _step_arcs(iterate: Iterate, j: int) -> list[Arc]:
     for i, run in enumerate(found):
         start, end = mesh[run.first], mesh[run.last]
         before, after = (found[k].label if 0 <= k < len(found) else None for k in (i - 1, i + 1))
-        if run.label != "singular" or len(run) > 2 or len(found) == 1 or not np.isfinite(span):
+        # Among very short intervals a switch may spread over more than two.
+        smeared = len(run) <= 2 or ({before, after} == {"min", "max"} and end - start < 3e-4 * layout.horizon)
+        if run.label != "singular" or not smeared or len(found) == 1 or not np.isfinite(span):
             arcs.append(Arc(run.label, start, end))
             continue
         left, right = before or _opposite(after), after or _opposite(before)

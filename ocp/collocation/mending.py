@@ -61,9 +61,9 @@ def _swapped(before: Phase, phase: Phase, after: Phase) -> Phase | None:
 
 
 def with_missing_arcs(iterate: Iterate, limit: float) -> Layout | None:
-    """A layout with a bang arc put in wherever one is wanted; None if nowhere.
+    """A layout with an arc put in wherever one is wanted; None if nowhere.
 
-    That is where a bang arc's switching function has the wrong sign by more than `limit` of its terms, and where a
+    A bang arc is wanted where a bang arc's switching function has the wrong sign by more than `limit` of its terms, and where a
     control that should be between its bounds is pressed against one.
     """
     problem, layout, sizes = iterate.problem, iterate.layout, iterate.sizes
@@ -76,6 +76,8 @@ def with_missing_arcs(iterate: Iterate, limit: float) -> Layout | None:
         if phase.pinned:
             between[layout.beside(p, -1)] = between[layout.beside(p, 1)] = False
     times, plan, knots = points[..., 0].ravel(), plan_of(layout), set(_SAMPLES * layout.firsts)
+    if merged := _with_singular_arc(iterate, np.abs(slope).max(1)):
+        return lay_out(iterate, merged, layout.degree, np.minimum(1, 10 * layout.widths / layout.horizon + 0.1))
     bounds = ((Shape.MAX, Shape.MIN, -1, problem.upper), (Shape.MIN, Shape.MAX, 1, problem.lower))
     for wanted, other, sign, bound in bounds:
         pressed = np.where(between[:, None] & (np.abs(u - bound) < 1e-7 * sizes.controls), 1.0, -1.0)
@@ -91,6 +93,19 @@ def with_missing_arcs(iterate: Iterate, limit: float) -> Layout | None:
                     plan = _with_shape(plan, j, wanted, start + trim, end - trim, layout.mesh[-1])
     fuller = lay_out(iterate, plan, layout.degree, np.ones(len(layout.widths)))
     return None if fuller.phases == layout.phases else fuller
+
+
+def _with_singular_arc(iterate: Iterate, slopes: np.ndarray) -> Plan | None:
+    """Pulse after pulse, with a switching function that stays near 0, only imitates a singular arc."""
+    layout = iterate.layout
+    for j, slope in enumerate(slopes.T):
+        arcs = runs([layout.phases[p].shapes[j] for p in layout.phase_of])
+        flat = [arc.label is not Shape.FREE and slope[arc.first : arc.last].max() < 1e-3 for arc in arcs]
+        for run in runs(flat):
+            if run.label and len(run) > 3:
+                start, end = layout.mesh[arcs[run.first].first], layout.mesh[arcs[run.last - 1].last]
+                return _with_shape(plan_of(layout), j, Shape.SINGULAR, start, end, layout.mesh[-1])
+    return None
 
 
 def _crossing(times: np.ndarray, values: np.ndarray, k: int) -> float:

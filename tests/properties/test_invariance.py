@@ -35,7 +35,13 @@ def test_units_names_and_order(method, power):
         assert other.costate(0.0)[::order] == pytest.approx(base.costate(0.0) * cost / people, rel=1e-3)
 
 
-# 26, 108 and 168 have a small class that a control at its bound feeds; 41 and 137 a singular arc with a small jump.
-@pytest.mark.parametrize("seed", [26, 108, 168, 41, 137])
+# 26, 108 and 168 have a small class that a control at its bound feeds; 41 and 137 a singular arc with a small jump;
+# 277 a pulse on very short intervals.
+@pytest.mark.parametrize("seed", [26, 108, 168, 41, 137, 277])
 def test_random_problems_of_kinds_that_are_hard(seed):
     assert ocp.validate(ocp.build(random_tables(seed))).verdict == "agree"
+
+
+def test_pulses_do_not_stand_in_for_a_singular_arc():
+    solution = ocp.solve(ocp.build(random_tables(387)))
+    assert [arc.kind for arc in solution.arcs["u0"]] == ["max", "singular", "min"]
