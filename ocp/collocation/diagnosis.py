@@ -75,10 +75,15 @@ def unbounded(exploration: Exploration) -> str:
 def no_optimum(exploration: Exploration) -> str:
     """What is left to say when nothing more telling is known."""
     status = exploration.failures[0].status.replace("_", " ").lower() if exploration.failures else "no progress"
-    return (
-        f"IPOPT found no optimum from any start ({status}). Check that the model simulates, give every control "
-        "bounds, and try more starts (--starts) or the other method (--method sweep)."
+    # IPOPT's "infeasible" is about its mesh, and must not be taken for a verdict on the constraints.
+    status = "the equations could not be met on the mesh" if "infeasible" in status else status
+    advice = (
+        "Use more intervals, or leave the mesh to be chosen (drop --intervals)."
+        if exploration.options.intervals
+        else "Check that the model simulates, give every control bounds, and try more starts (--starts) or the other "
+        "method (--method sweep)."
     )
+    return f"IPOPT found no optimum from any start ({status}). {advice}"
 
 
 def nearest_to_feasible(exploration: Exploration, journal: Journal) -> tuple[Iterate | None, str]:

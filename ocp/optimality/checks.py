@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.model.problem import Problem
+from ocp.model.problem import EndConstraint, PathConstraint, Problem
 from ocp.optimality.hamiltonian import Points, points_on_mesh
 from ocp.optimality.residual import MinimumPrinciple
 from ocp.optimality.resimulation import resimulate
@@ -87,10 +87,11 @@ def _integrate(
     terminals = (equations.objective.terminal, *(end.functional.terminal for end in equations.ends))
     objective, *end_excess = run.integrals + final.values(terminals)
     path_excess = fresh.values([path.expression for path in equations.paths])
+    constraints: list[PathConstraint | EndConstraint] = [*equations.paths, *equations.ends]
     violations = {
         constraint.name: float(np.max(np.abs(excess) if constraint.equality else excess) / size)
         for constraint, excess, size in zip(
-            (*equations.paths, *equations.ends),
+            constraints,
             (*np.moveaxis(path_excess, -1, 0), *end_excess),
             (*sizes.paths, *sizes.ends),
             strict=True,

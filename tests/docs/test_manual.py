@@ -13,7 +13,8 @@ import ocp
 
 ROOT = Path(__file__).parents[2]
 LAYERS = [
-    {"errors", "progress", "files"},
+    {"errors", "progress"},
+    {"files"},
     {"model"},
     {"optimality", "latex"},
     {"collocation", "sweep"},
