@@ -93,7 +93,7 @@ def main() -> None:
     for (name, results), axes in zip(frame.groupby("model", sort=False), panels, strict=True):
         for (tool, own), marker in zip(results.groupby("tool", sort=False), "*os^D", strict=True):
             axes.loglog(own.seconds, own.fresh_error.clip(1e-11), marker, label=tool)
-        axes.set(title=name, xlabel="seconds")
+        axes.set(title=name, xlabel="seconds", xlim=(0.03, 30))
         rivals = results[(results.tool != "ocp") & (results.own_error <= 1e-6)]
         if len(rivals):
             ratios.append(rivals.seconds.min() / results.seconds.iloc[0])

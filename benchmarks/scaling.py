@@ -48,6 +48,8 @@ def main() -> None:
         for axes, cost in zip(column, ("seconds", "megabytes"), strict=True):
             axes.loglog(runs["size"], runs[cost], "o-")
             axes.set(ylabel=cost)
+            axes.set_xticks(runs["size"], labels=runs["size"])
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
         column[1].set_xlabel(what)
     figure.savefig(RESULTS / "scaling.png")
 

@@ -37,7 +37,7 @@ def main(names: list[str]) -> None:
                 axes.loglog(line.seconds, line[error].clip(1e-12), style, label=method)
             axes.set_ylabel(error.replace("_", " "))
         column[0].set_title(name)
-        column[1].set_xlabel("seconds")
+        column[1].set(xlabel="seconds", xlim=(0.03, 30))
         accurate = runs[(runs.objective_error <= 1e-6) & (runs.control_error <= 1e-3)]
         print(
             f"{name}, seconds to 1e-6 in J and 1e-3 in the controls:",

@@ -63,7 +63,7 @@ def _swapped(before: Phase, phase: Phase, after: Phase) -> Phase | None:
 def with_missing_arcs(iterate: Iterate, limit: float) -> Layout | None:
     """A layout with an arc put in wherever one is wanted; None if nowhere.
 
-    A bang arc is wanted where a bang arc's switching function is wrong in sign by over `limit` of its terms,
+    A bang arc is wanted where the switching function is wrong in sign by over `limit` of its terms,
     and where a control that should be between its bounds is pressed against one.
     """
     problem, layout, sizes = iterate.problem, iterate.layout, iterate.sizes
