@@ -38,6 +38,7 @@ _ALWAYS = {
 }
 _COLD = {
     "mu_strategy": "adaptive",
+    "mu_max": 0.1,  # a wider barrier draws every start to the middle of the bounds, and so to one optimum
     "max_iter": 300,
     "tol": 1e-4,
     "compl_inf_tol": 1e-4,

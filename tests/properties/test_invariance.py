@@ -45,3 +45,8 @@ def test_random_problems_of_kinds_that_are_hard(seed):
 def test_pulses_do_not_stand_in_for_a_singular_arc():
     solution = ocp.solve(ocp.build(random_tables(387)))
     assert [arc.kind for arc in solution.arcs["u0"]] == ["max", "singular", "min"]
+
+
+def test_a_start_near_a_bound_keeps_to_its_own_optimum():
+    optima = ocp.solve(ocp.build(random_tables(44))).local_optima
+    assert optima == pytest.approx((659.7303295, 764.7517912), rel=1e-7)
