@@ -238,7 +238,7 @@ def test_solutions_are_reused_only_for_their_own_problem(solves):
         (SIR, 'value = "objective"', "no objective"),
         (SIR, 'value = "final(S)", strategy = "all"', "no objective"),
         (STOCK, 'reduction = "R0", strategy = "first"', "needs no optimum"),
-        (SIR, 'value = "R0", controls = { u = "t/10" }', "constant effort"),
+        (SIR, 'value = "R0", controls = { u = "t/10" }', "effort must be constant"),
         (SIR, 'value = "R0", controls = { u = 2 }', "outside its bounds"),
         (CIRCLE, 'value = "R0"', "infected classes"),
         (SIR, 'sensitivity = "gama"', "sensitivity: .* 'gamma'"),
