@@ -18,7 +18,6 @@ from ocp.results.caveats import (
     ChatteringDoesBetter,
     HorizonOnBound,
     IndifferentControl,
-    JointMoveDoesBetter,
     SeveralOptima,
 )
 from ocp.results.constraints import shadow_prices
@@ -28,7 +27,6 @@ from ocp.results.trust import Trust
 from ocp.verification.arcs import checked_arcs
 from ocp.verification.convexity import is_global
 from ocp.verification.indifference import indifferent_stretches
-from ocp.verification.joint_minimum import joint_gain
 from ocp.verification.lagrangian import Lagrangian, lagrangian_of
 from ocp.verification.second_order import second_order_holds
 
@@ -131,8 +129,6 @@ def _assessed(solution: Solution, lagrangian: Lagrangian, attempt: Attempt) -> S
         indifferent=indifferent,
         trust=Trust(attempt.starts_tried, attempt.starts_reached, second_order, convex),
     )
-    if (joint := joint_gain(lagrangian)) and joint.gain > objective_limit(solution.tol):
-        solution = with_caveats(solution, (*attempt.caveats, JointMoveDoesBetter(**vars(joint))))
     return with_failure(solution, Saddle(solution.method)) if second_order is False else solution
 
 

@@ -49,21 +49,6 @@ class IndifferentControl(Caveat):
 
 
 @dataclass(frozen=True)
-class JointMoveDoesBetter(Caveat):
-    code = "joint_move_does_better"
-    controls: tuple[str, str]
-    gain: float
-    time: float
-
-    def sentence(self) -> str:
-        return (
-            f"This is a local optimum, but near t = {self.time:.4g} H has a lower minimum, in which "
-            f"{listed(self.controls)} both have other values. That could improve the objective by up to about "
-            f"{self.gain:.0e} of its size. Try more starts ({setting('starts')}), or the other method."
-        )
-
-
-@dataclass(frozen=True)
 class ChatteringDoesBetter(Caveat):
     code = "chattering_does_better"
     gain: float

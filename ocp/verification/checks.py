@@ -18,6 +18,7 @@ from ocp.verification.faults import (
     CouldImprove,
     Fault,
     FinalTimeOutside,
+    LowerMinimumOfH,
     NotIntegrable,
     NotNumbers,
     ObjectiveDiffers,
@@ -25,6 +26,7 @@ from ocp.verification.faults import (
 )
 from ocp.verification.holds import check_holds
 from ocp.verification.lagrangian import Lagrangian, lagrangian_of
+from ocp.verification.lower_minimum import lower_minimum
 from ocp.verification.minimum import Minimum, check_minimum
 from ocp.verification.resimulation import effect_of, resimulate
 
@@ -32,6 +34,7 @@ _DENSE = np.r_[1e-6, (1 - np.cos(np.linspace(0, np.pi, 25)[1:])) / 2]
 # A lower minimum of H that is worth visiting for less than this share of the time is no arc that a method has missed.
 _CHATTERING_SHARE = 0.05
 _NEARBY_SHARE = 0.1  # of its gain: what short steps may find of it. Where H is linear, they find a third
+_ELSEWHERE_SHARE = 0.1  # of that gain too: what the rest of the horizon may hold
 _RTOL_SHARES, _RTOLS = (1e-2, 1e-3), (1e-12, 1e-9)  # of the tolerance, without constraints and with; and its limits
 _NUDGE = 1e-9  # a change in the control and the initial state that only unstable dynamics make anything of
 
@@ -50,6 +53,13 @@ class Checks:
     chattering_gain: float = 0.0  # what switching ever faster between two minima of H would gain besides, relative
     # (intervals,): where `objective_gain` lies, for a method to refine there
     gains: np.ndarray | None = field(default=None, compare=False)
+    # The part of `objective_gain` that lies in another minimum of H. It is sought only once all else holds.
+    distant_gain: float = 0.0
+
+    @property
+    def local_optimum(self) -> bool:
+        """Whether all holds that a finer mesh could mend."""
+        return all(isinstance(fault, LowerMinimumOfH) for fault in self.faults)
 
 
 @dataclass(frozen=True)
@@ -82,7 +92,7 @@ def verify(problem: Problem, trajectory: Trajectory, tol: float, smooth: Checks 
             fresh = _integrate(problem, trajectory, sizes, tol, in_pieces=True)
         if smooth:
             residuals = {(Condition.SMOOTHED, ""): smooth.optimality_residual}
-            gain, gains, chattering = smooth.objective_gain, smooth.gains, smooth.chattering_gain
+            gain, gains, chattering = smooth.objective_gain - smooth.distant_gain, smooth.gains, smooth.chattering_gain
         else:
             residuals, gains, chattering = _minimum_principle(lagrangian, fresh, tol)
             gain = float(gains.sum())
@@ -95,6 +105,12 @@ def verify(problem: Problem, trajectory: Trajectory, tol: float, smooth: Checks 
         faults.append(CouldImprove(gain, objective_limit(tol), float(points.t[gains.argmax()].mean())))
     if not problem.end[0] <= trajectory.mesh[-1] <= problem.end[1]:
         faults.append(FinalTimeOutside(float(trajectory.mesh[-1])))
+    with np.errstate(all="ignore"):
+        lower = None if faults else lower_minimum(lagrangian)
+    if lower and gain + lower.gain > objective_limit(tol):
+        time = float(points.t.ravel()[lower.falls.argmax()])
+        faults.append(LowerMinimumOfH(lower.names, gain + lower.gain, objective_limit(tol), time))
+    distant = lower.gain if lower else 0.0
     return Checks(
         resimulated_objective=fresh.objective,
         constraint_violation=float(np.max([0.0, *fresh.violations.values()])),
@@ -102,9 +118,10 @@ def verify(problem: Problem, trajectory: Trajectory, tol: float, smooth: Checks 
         state_error=fresh.state_error,
         objective_scale=sizes.objective,
         faults=tuple(faults),
-        objective_gain=gain,
+        objective_gain=gain + distant,
         chattering_gain=chattering,
         gains=gains,
+        distant_gain=distant,
     )
 
 
@@ -147,7 +164,7 @@ def _chattering_gain(lagrangian: Lagrangian, minimum: Minimum, tol: float) -> fl
     inside = ((problem.lower < u) & (u < problem.upper)).all(1)
     distant = inside & (np.abs(minimum.best - u.mean(1)) > sizes.efforts / 3)
     gain = minimum.gains[distant.any(1)].sum()
-    if not minimum.nearby_gains.sum() <= limit < gain or minimum.gains.sum() - gain > gain / 10:
+    if not minimum.nearby_gains.sum() <= limit < gain or minimum.gains.sum() - gain > _ELSEWHERE_SHARE * gain:
         return 0.0
     if minimum.nearby_gains.sum() > _NEARBY_SHARE * gain:  # H falls all the way there, so an arc is missing
         return 0.0

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from ocp.diagnostics import Diagnostic
+from ocp.diagnostics.advice import listed
 
 
 class Fault(Diagnostic):
@@ -62,6 +63,20 @@ class CouldImprove(Fault):
         return (
             f"the objective may be {self.gain:.1e} from its optimum (limit {self.limit:.0e}), "
             f"with most to gain near t = {self.time:.4g}"
+        )
+
+
+@dataclass(frozen=True)
+class LowerMinimumOfH(Fault):
+    controls: tuple[str, str]
+    gain: float
+    limit: float
+    time: float  # where H can fall most
+
+    def sentence(self) -> str:
+        return (
+            f"near t = {self.time:.4g} H has a lower minimum, in which {listed(self.controls)} both have other values, "
+            f"and which may improve the objective by {self.gain:.1e} (limit {self.limit:.0e})"
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ocp.expressions.tree import names
 from ocp.numerics.polynomials import sample
-from ocp.numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
+from ocp.numerics.quadrature import gauss
 from ocp.problem.form import Problem
 from ocp.problem.hamiltonian import Points, hamiltonian_terms, hamiltonian_weights, points_on_mesh
 from ocp.problem.sizes import Sizes, measure_sizes, swings
@@ -14,6 +14,10 @@ from ocp.problem.trajectory import Trajectory
 
 ACTIVE = 1e-4  # a constraint within this share of its size from its bound may have a multiplier
 _HUGE = 1e150  # stands for an infinite slope, and can still be squared
+# A Gauss rule on each interval's middle, and a short one at each end, where a missing or misplaced arc would else hide.
+_PANELS = ((0.0, 0.02, 2), (0.02, 0.96, 8), (0.98, 0.02, 2))  # start, width and points
+_NODES = np.concatenate([start + width * gauss(count)[0] for start, width, count in _PANELS])
+_WEIGHTS = np.concatenate([width * gauss(count)[1] for _, width, count in _PANELS])
 
 
 class Lagrangian:
@@ -24,8 +28,8 @@ class Lagrangian:
 
     def __init__(self, problem: Problem, trajectory: Trajectory) -> None:
         self.problem, self.trajectory = problem, trajectory
-        self.points = points_on_mesh(problem, trajectory, GAUSS_NODES)
-        self.weights = np.diff(trajectory.mesh)[:, None] * GAUSS_WEIGHTS  # of the quadrature
+        self.points = points_on_mesh(problem, trajectory, _NODES)
+        self.weights = np.diff(trajectory.mesh)[:, None] * _WEIGHTS  # of the quadrature
         self.horizon = float(self.weights.sum())
         equations = problem.equations
         self.paths = tuple(path.expression for path in equations.paths)
@@ -49,7 +53,7 @@ class Lagrangian:
 
     @cached_property
     def hamiltonian_factors(self) -> np.ndarray:
-        return hamiltonian_weights(self.trajectory, sample(self.trajectory.costate, GAUSS_NODES))
+        return hamiltonian_weights(self.trajectory, sample(self.trajectory.costate, _NODES))
 
     @cached_property
     def multipliers(self) -> np.ndarray:
@@ -57,7 +61,7 @@ class Lagrangian:
 
         Those of state constraints are measures, which are fitted to the costates' defects instead. Here they are 0.
         """
-        mu = sample(self.trajectory.path_multiplier, GAUSS_NODES)
+        mu = sample(self.trajectory.path_multiplier, _NODES)
         return np.where(self.equality, mu, np.maximum(mu, 0) * (self.excess > -ACTIVE)) * self.mixed
 
     @cached_property

@@ -18,6 +18,7 @@ from ocp.numerics.quadrature import subdivide
 from ocp.problem.form import Functional
 from ocp.problem.hamiltonian import Points, hamiltonian_terms, hamiltonian_weights
 from ocp.verification.lagrangian import ACTIVE, Lagrangian
+from ocp.verification.lower_minimum import are_apart, multiplying_pairs
 
 # The variations follow Radau IIA with three stages, which damps stiff classes as the equations do.
 _ROOT = 6**0.5
@@ -191,14 +192,17 @@ def _hamiltonian_slopes(lagrangian: Lagrangian, points: Points, costates: np.nda
 
 
 def _switches(lagrangian: Lagrangian) -> list[tuple[float, _Stage]]:
-    """A stage for each time at which a control goes from one bound to the other. It comes sooner by the variation."""
+    """A stage for each switch from bound to bound, or between two minima of H. It comes sooner by the variation."""
     problem, trajectory = lagrangian.problem, lagrangian.trajectory
     edges = np.clip(sample(trajectory.control, np.array([0.0, 1.0])), problem.lower, problem.upper)
     before, after = edges[:-1, 1], edges[1:, 0]
-    (switching,) = np.nonzero((np.abs(after - before) >= (1 - _ON_BOUND) * (problem.upper - problem.lower)).any(1))
-    if not len(switching):
+    switching = (np.abs(after - before) >= (1 - _ON_BOUND) * (problem.upper - problem.lower)).any(1)
+    t = trajectory.mesh[1:-1]
+    if multiplying_pairs(problem):
+        factors = hamiltonian_weights(trajectory, trajectory.costate(t))
+        switching |= are_apart(lagrangian, Points(problem, t, trajectory.state(t), after), factors, before)
+    if not len(t := t[switching]):
         return []
-    t = trajectory.mesh[switching + 1]
     (rates, by_state, by_time), (new_rates, new_by_state, new_by_time) = (
         _hamiltonian_slopes(lagrangian, Points(problem, t, trajectory.state(t), u[switching]), trajectory.costate(t))
         for u in (before, after)

@@ -4,17 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.interpolate import PPoly
 
 import ocp
 from ocp.methods.protocol import Attempt
-from ocp.methods.registry import method_named
 from ocp.problem.conversion import standard_form
 from ocp.problem.reduction import Reduction
 from ocp.results.assembly import from_attempt
 from ocp.verification.arcs import checked_arcs
 from ocp.verification.checks import verify
-from ocp.verification.joint_minimum import joint_gain
 from ocp.verification.lagrangian import Lagrangian
 from ocp.verification.second_order import second_order_holds
 
@@ -131,23 +128,3 @@ def test_a_free_horizon_that_ends_on_a_bound(build, cost, time):
     solution = ocp.solve(build(CART, {"u": [-1, 1]}, f"integral({cost} + (x - 1)^2)", [1, 20]))
     assert solution.final_time == pytest.approx(time)
     assert "horizon_on_bound" in solution.warning_codes and "start = 1 and end = 20" in " ".join(solution.warnings)
-
-
-@pytest.mark.parametrize(("efforts", "gain"), [((1, 0), 0.25), ((0, 1), 0)])
-def test_a_lower_minimum_that_needs_two_controls_together_is_found(efforts, gain):
-    # H is 0.4 u + 0.3 v + (1 - u)(1 - v), with a minimum of 0.4 at (1, 0) and one of 0.3 at (0, 1).
-    model = ocp.build(
-        time={"end": 1},
-        states={"x": 0},
-        controls={"u": [0, 1], "v": [0, 1]},
-        dynamics={"x": "(1 - u)*(1 - v)"},
-        objective={"minimize": "integral(0.4*u + 0.3*v) + final(x)"},
-    )
-    problem = standard_form(model)
-    attempt = method_named("collocation", None).solve(problem, 1e-8)
-    control = PPoly(np.tile(efforts, (1, len(attempt.trajectory.mesh) - 1, 1)), attempt.trajectory.mesh)
-    trajectory = replace(attempt.trajectory, control=control, objective=0.3 + 0.1 * efforts[0])
-    attempt = replace(attempt, trajectory=trajectory, checks=verify(problem, trajectory, 1e-8))
-    solution = from_attempt(ocp.Solution(model, "collocation", "all", 1e-8), Reduction(problem, problem), attempt)
-    assert solution.converged and solution.warning_codes == ("joint_move_does_better",) * bool(gain)
-    assert joint_gain(Lagrangian(problem, trajectory)).gain == pytest.approx(gain)

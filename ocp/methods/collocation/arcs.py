@@ -99,9 +99,10 @@ def _saturation_arcs(iterate: Iterate, j: int) -> list[Arc]:
     kinds, junctions = [labels[known[0]]], [mesh[0]]
     for before, after in pairwise(runs(labels[known].tolist())):
         left, right = times[known[before.last - 1]], times[known[after.first]]
+        jump = next((time for time in iterate.layout.jumps if left - _ROUNDING * (right - left) <= time < right), None)
         for kind, following in ((before.label, "interior"), (after.label, after.label)):
             if kind != "interior":
-                junctions.append(max(_root(iterate, j, kind, left, right), junctions[-1]))
+                junctions.append(max(_root(iterate, j, kind, left, right) if jump is None else jump, junctions[-1]))
                 kinds.append(following)
     return joined([Arc(kind, *span) for kind, span in zip(kinds, pairwise([*junctions, mesh[-1]]), strict=True)])
 

@@ -43,6 +43,7 @@ class Phase:
     continuous: int | None = None
     singular: int | None = None
     at_break: bool = False  # it starts where the problem itself jumps
+    jump: bool = False  # it starts where a control that H curves in jumps from one minimum of H to another
 
     @property
     def fixed(self) -> bool:
@@ -65,6 +66,10 @@ class Layout:
     @property
     def knots(self) -> np.ndarray:
         return self.mesh[self.firsts]
+
+    @property
+    def jumps(self) -> list[float]:
+        return [float(knot) for knot, phase in zip(self.knots, self.phases, strict=False) if phase.jump]
 
     @cached_property
     def phase_of(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Repair a sequence of phases where its solution proves it wrong: drop, reorder or add phases."""
 
+from dataclasses import replace
 from itertools import compress, pairwise
 
 import numpy as np
@@ -40,7 +41,8 @@ def without_collapsed(
     for p, (phase, start) in enumerate(plan):
         if not collapsed[p]:
             on_break = p and collapsed[p - 1] and plan[p - 1][0].at_break
-            kept.append((phase, plan[p - 1][1] if on_break else start))
+            jump = phase.jump or bool(p and collapsed[p - 1] and plan[p - 1][0].jump)
+            kept.append((replace(phase, jump=jump), plan[p - 1][1] if on_break else start))
         elif kept and p + 1 < len(plan):
             before, begun = kept[-1]
             swapped = _swapped(before, phase, plan[p + 1][0])
@@ -158,6 +160,6 @@ def _with_shape(plan: Plan, j: int, shape: Shape, start: float, end: float, fina
         phase = next(phase for phase, begins in reversed(plan) if begins <= time)
         if start <= time < end:
             active = frozenset() if phase.shapes[j] is Shape.HOLD else phase.active
-            phase = Phase((*phase.shapes[:j], shape, *phase.shapes[j + 1 :]), active)
+            phase = Phase((*phase.shapes[:j], shape, *phase.shapes[j + 1 :]), active, jump=phase.jump)
         result.append((phase, time))
     return result

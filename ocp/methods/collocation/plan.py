@@ -1,7 +1,7 @@
 """A plan is a sequence of phases with their start times. Laying it out decides which junctions are fixed."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ocp.methods.collocation.layout import Layout, Phase, Shape, spread
 
 _ON_BREAK = 1e-6  # of the horizon: a junction this near a break is on it
 _TOUCH_TOL = 1e-6
+_BESIDE = 1e-9  # of the horizon
 
 Plan = list[tuple[Phase, float]]
 _CONTINUOUS = 0.03  # of its size: a control that jumps by less at a junction is taken to be continuous there
@@ -22,13 +23,17 @@ def plan_of(layout: Layout) -> Plan:
 
 
 def lay_out(iterate: Iterate, plan: Plan, degree: int, pieces: np.ndarray) -> Layout:
-    plan = [plan[run.first] for run in runs([(phase.shapes, phase.active, phase.resting) for phase, _ in plan])]
+    plan = [(replace(phase, jump=phase.jump and _jumps(iterate, time)), time) for phase, time in plan]
+    minima = accumulate(phase.jump for phase, _ in plan)
+    plan = [plan[run.first] for run in runs([(p.shapes, p.active, p.resting, next(minima)) for p, _ in plan])]
     layout, breaks = iterate.layout, iterate.problem.breaks
     plan = [(replace(phase, continuous=None, singular=None, at_break=False), time) for phase, time in plan]
     placed = [(plan[0][0], float(layout.mesh[0]))]
     for (before, _), (phase, time) in pairwise(plan):
         if len(on := breaks[np.abs(breaks - time) < _ON_BREAK * layout.horizon]):
             placed.append((replace(phase, at_break=True), float(on[0])))
+        elif phase.jump:
+            placed.append((phase, time))
         else:
             continuous = _continuous_control(iterate, before, phase, time)
             placed.append((replace(phase, continuous=continuous, singular=_singular_control(before, phase)), time))
@@ -38,10 +43,20 @@ def lay_out(iterate: Iterate, plan: Plan, degree: int, pieces: np.ndarray) -> La
     free = np.searchsorted(breaks, [time for phase, time in placed[1:] if not phase.at_break])
     for anchor in np.setdiff1d(breaks[np.intersect1d([free - 1, free], np.arange(len(breaks))).astype(int)], times):
         own = placed[np.searchsorted(times, anchor) - 1][0]
-        placed.append((replace(own, continuous=None, singular=None, at_break=True), float(anchor)))
+        placed.append((replace(own, continuous=None, singular=None, at_break=True, jump=False), float(anchor)))
     phases, starts = zip(*sorted(placed, key=lambda each: each[1]), strict=True)
     knots = np.array([*starts, layout.mesh[-1]])
     return spread(degree, phases, knots, layout.mesh, pieces, breaks, touches(iterate, _TOUCH_TOL))
+
+
+def _sides(iterate: Iterate, time: float) -> np.ndarray:
+    """The controls just before a time, and just after it."""
+    return iterate.at(time + _BESIDE * iterate.layout.horizon * np.array([-1, 1]))[:, iterate.columns[1]]
+
+
+def _jumps(iterate: Iterate, time: float) -> bool:
+    gaps = np.ptp(_sides(iterate, time), axis=0) * iterate.layout.where(Shape.FREE)[0]
+    return bool((gaps > _CONTINUOUS * iterate.control_sizes).any())
 
 
 def _singular_control(before: Phase, after: Phase) -> int | None:
@@ -60,7 +75,7 @@ def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: flo
     problem, layout = iterate.problem, iterate.layout
     path = min(changed)
     inside, side = (after, 1) if path in after.active else (before, -1)
-    sides = iterate.at(time + 1e-9 * layout.horizon * np.array([side, -side]))[:, iterate.columns[1]]
+    sides = _sides(iterate, time)[::-side]
     influence = np.abs(iterate.influences(np.array([time]))[0, path])
     holders = [j for j, shape in enumerate(inside.shapes) if shape is Shape.HOLD and influence[j]]
     switching = {j for j, (a, b) in enumerate(zip(before.shapes, after.shapes, strict=True)) if a is not b}

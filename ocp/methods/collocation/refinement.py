@@ -150,14 +150,14 @@ class Refinement:
             errors = self.estimate(iterate, tol)
             if iterate.polished and progress.is_enough(iterate, errors):
                 answer = self.judge(progress.best, progress.error)
-                if not answer.checks.faults or tol < self.tol / TIGHTER**2:
+                if answer.checks.local_optimum or tol < self.tol / TIGHTER**2:
                     return answer
                 tol, progress = tol / TIGHTER, Progress(tol / TIGHTER)
                 errors = self.estimate(iterate, tol)
                 errors = _with_gains(errors, answer, iterate)
             elif (patience.spent or iterate.iterations > _SLOW) and progress.change < objective_limit(self.tol) / 3:
                 answer = self.judge(iterate, errors.objective_error)
-                if not answer.checks.faults:
+                if answer.checks.local_optimum:
                     return answer
             layout = finer_layout(iterate, errors, progress.merging if tol == self.tol else _SETTLED_MERGING)
             if len(layout.widths) > MOST_INTERVALS or self.budget.spent:
@@ -171,7 +171,7 @@ class Refinement:
         errors = self.estimate(iterate, tol)
         progress.is_enough(iterate, errors)
         answer = self.judge(progress.best, progress.error)
-        retry = answer.checks.faults and progress.best is not iterate
+        retry = not answer.checks.local_optimum and progress.best is not iterate
         return self.judge(iterate, errors.objective_error) if retry else answer
 
     def solve(

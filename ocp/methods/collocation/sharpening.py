@@ -57,7 +57,7 @@ def finish(refinement: Refinement, iterate: Iterate) -> Iterator[Answer]:
     answer = refinement.converge(iterate)
     yield answer
     if stepped or (iterate.problem.equations.paths and iterate.derivatives.m):
-        late = refinement.within(_LATE_SHARE * (1 + 2 * bool(answer.checks.faults)))
+        late = refinement.within(_LATE_SHARE * (1 + 2 * (not answer.checks.local_optimum)))
         if sharp := _from_arcs(late, answer.iterate, limit + _ERROR_MARGIN * answer.error, tried):
             yield sharp
 
@@ -95,7 +95,7 @@ def sharpen(
 
     def checked() -> Answer | None:
         answer = refinement.judge(progress.best, progress.error, sharp=True)
-        if answer.checks.faults or answer.iterate.objective > ceiling:
+        if not answer.checks.local_optimum or answer.iterate.objective > ceiling:
             return None
         # Arcs that were added and gain nothing are slivers.
         idle = (

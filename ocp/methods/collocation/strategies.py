@@ -11,6 +11,7 @@ from ocp.methods.collocation import diagnosis
 from ocp.methods.collocation.estimates import estimate
 from ocp.methods.collocation.exploration import Candidate, Exploration, Outcomes, concave_controls, distinct
 from ocp.methods.collocation.iterate import Iterate
+from ocp.methods.collocation.jumps import finish_in_lowest_minimum, with_jumps
 from ocp.methods.collocation.layout import Shape
 from ocp.methods.collocation.pulses import with_other_counts
 from ocp.methods.collocation.refinement import Answer, Refinement
@@ -176,6 +177,8 @@ def _finish(task: Task, outcomes: Outcomes, budget: Budget, other: Reformulation
     options, refinement, candidates = task.exploration.options, _refinement(task, budget), outcomes.candidates
     refinement = replace(refinement, restore=task.restore.after(other) if other else task.restore)
     yield from () if other else outcomes.failures
+    if not options.intervals:
+        candidates = distinct([replace(c, iterate=with_jumps(c.iterate, refinement)) for c in candidates])
     if len(candidates) > 1 and not options.intervals:
         # A coarse mesh has false optima of its own, which merge with true ones on a finer.
         ceiling = candidates[0].iterate.objective + _WORSE * candidates[0].iterate.sizes.objective
@@ -208,10 +211,10 @@ def _refine(candidate: Candidate, best: Answer | None, refinement: Refinement, f
     if fixed_mesh:
         return iter([refinement.on_its_mesh(iterate)])
     if best is None:
-        return finish(refinement, iterate)
+        return finish_in_lowest_minimum(refinement, iterate)
     smooth = iterate.polished and iterate.layout.where(Shape.FREE).all()
     doubt = min(_ERROR_MARGIN * estimate(iterate, _ROUGH).objective_error, _WORSE) if smooth else _WORSE
     if iterate.objective < best.iterate.objective + doubt * best.checks.objective_scale:
-        return finish(refinement.within(_RIVAL_SHARE), iterate)
+        return finish_in_lowest_minimum(refinement.within(_RIVAL_SHARE), iterate)
     listed = replace(refinement.within(_LISTED_SHARE), tol=max(refinement.tol, _LISTED_TOL))
     return finish(listed, iterate) if iterate.polished else iter([])

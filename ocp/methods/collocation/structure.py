@@ -1,5 +1,6 @@
 """Turn the arcs of a rough answer into phases, and a sharp answer's phases into the arcs that are reported."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -28,12 +29,13 @@ def detect(iterate: Iterate, pieces: np.ndarray, degree: int) -> Layout | None:
     layout, paths = iterate.layout, iterate.problem.equations.paths
     arcs = [control_arcs(iterate, j) for j in range(iterate.derivatives.m)]
     switching = [j for j, shape in enumerate(layout.phases[0].shapes) if shape is not Shape.FREE]
-    junctions = [arc.start for j in switching for arc in arcs[j][1:]]
+    junctions = [*layout.jumps, *(arc.start for j in switching for arc in arcs[j][1:])]
     stretches: Stretches = [
         [(_snapped(a, junctions, layout), _snapped(b, junctions, layout)) for a, b in boundary_arcs(iterate, i)]
         for i in range(len(paths))
     ]
-    if not switching and not any(spans and not path.equality for spans, path in zip(stretches, paths, strict=True)):
+    constrained = any(spans and not path.equality for spans, path in zip(stretches, paths, strict=True))
+    if not (switching or constrained):
         return None
 
     times = [layout.mesh[0]]
@@ -53,7 +55,9 @@ def detect(iterate: Iterate, pieces: np.ndarray, degree: int) -> Layout | None:
         if "singular" in kinds and not active and max(iterate.derivatives.path_orders, default=0) > 1:
             kinds = _by_switching_function(iterate, kinds, start, end)
         phase = _phase(iterate, kinds, switching, active, middle)
-        plan.append((phase, start))
+        plan.append(
+            (replace(phase, jump=any(abs(start - jump) <= _SAME_TIME * layout.horizon for jump in layout.jumps)), start)
+        )
         if Shape.SINGULAR in phase.shapes:
             # Short intervals at a singular arc's end would let it imitate its neighbour, and the junction slide.
             density = np.diff(np.interp([start, end], layout.mesh, cumulative)) / (end - start)

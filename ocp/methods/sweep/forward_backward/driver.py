@@ -125,7 +125,10 @@ def _finish(iteration: Iteration, problem: Problem, tol: float, most: int) -> At
             trajectory = iteration.trajectory(tol)
         except (Breakdown, Stalled):
             return None
-        if not (checks := verify(problem, trajectory, tol)).faults:
+        checks = verify(problem, trajectory, tol)
+        if checks.distant_gain > tol:  # these curves cannot jump from one minimum of H to another
+            return None
+        if not checks.faults:
             arcs = dict(zip(problem.equations.controls, iteration.law.arcs, strict=True))
             return Attempt(
                 trajectory, checks, arcs=arcs, stage=STAGE, local_optima=(trajectory.objective,), restart=iteration.law

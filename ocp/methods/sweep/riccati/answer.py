@@ -27,7 +27,7 @@ def _times(samples: Samples, fractions: np.ndarray) -> np.ndarray:
     return times
 
 
-def _trajectory(samples: Samples) -> Trajectory:
+def to_trajectory(samples: Samples) -> Trajectory:
     nominal, problem = samples.nominal, samples.system.problem
     mesh, n = _times(samples, nominal.mesh), len(problem.initial)
     controls = bernstein(_CONTROL_NODES) @ nominal.coefficients
@@ -63,7 +63,7 @@ def to_attempt(samples: Samples, junctions: Junctions) -> Attempt:
     # A Riccati pass that needs no damping shows that the second variation is positive, which implies the condition.
     convex = True if samples.descent.damping == 0 else None
     return Attempt(
-        _trajectory(samples),
+        to_trajectory(samples),
         None,
         arcs=arcs,
         chattering=tuple(name for name in names if chatters(arcs[name])),

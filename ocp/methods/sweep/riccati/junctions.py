@@ -15,7 +15,7 @@ _ABRUPT = 1e-4  # a control that would cross its range within this share of the 
 _CLEAR = 1e-6  # of its size: a function nearer 0 than this has no sign to speak of
 _NEIGHBOURS = len(_FINE) // 8  # the most points between two signs that make a root, and not an arc at 0
 _LEAST_JUMP, _LEAST_CORNER = 1e-3, 1e-4  # of the control's span; anything less is the polynomials' ripple
-_UNHINDERED = 0.02  # of its room to move: a mesh point nearer its limit has not found its jump
+_APART, _RIDGE = 0.02, 1e-9  # of its span, and of H's terms: the least jump between two minima, and ridge
 _SAME_JUMP = 0.05  # of an interval
 _EDGE = 1e-9  # of the horizon: a jump this near an end is none
 
@@ -51,6 +51,7 @@ def find_junctions(samples: Samples) -> Junctions:
     ]:
         scaled = values / (np.abs(values).max() or 1.0)
         corners += [(-1, time) for time in _roots(scaled, nominal.mesh, np.ones(len(values), bool))]
+    apart = _between_minima(samples)
     for j in range(system.m):
         convex = (samples.curvatures[..., j] > 0).all(1) & ~system.derived.linear[j]
         aims = np.where(
@@ -58,6 +59,9 @@ def find_junctions(samples: Samples) -> Junctions:
         )
         abrupt = ~convex | (np.ptp(aims, axis=1) * _ABRUPT > spans[j] * nominal.widths)
         found = _transitions(samples, j, abrupt)
+        found.jumps.extend(
+            Jump(j, time) for time in nominal.mesh[1:-1][apart[:, j] & ~abrupt[:-1] & ~abrupt[1:]].tolist()
+        )
         jumps, corners = jumps + found.jumps, corners + found.corners
         for side, bound in enumerate((problem.lower[j], problem.upper[j])):
             touching = samples.resting[side, ..., j].sum(1) > 0
@@ -72,6 +76,18 @@ def find_junctions(samples: Samples) -> Junctions:
     # A control jumps with the problem, and its time is then no unknown.
     jumps = [jump for jump in jumps if distances(np.array(jump.time), system.breaks) > _EDGE]
     return Junctions(jumps, corners)
+
+
+def _between_minima(samples: Samples) -> np.ndarray:
+    """Shape (inner mesh points, controls): where one jumps across a ridge of H, though H may curve up in it alone."""
+    system = samples.system
+    before, after = samples.points[:-1, -1], samples.points[1:, 0]
+    jumping = np.abs(after - before)[:, system.controls] > _APART * samples.descent.scales.spans
+    points = np.stack([after] * 3)
+    points[..., system.controls] += np.multiply.outer([0, 0.5, 1], (before - after)[:, system.controls])
+    terms = system.rates.values(points, system.constants) * samples.factors[1:, 0]
+    ridge = (terms[1] - (terms[0] + terms[2]) / 2).sum(-1) > _RIDGE * np.abs(terms[1]).sum(-1)
+    return jumping & ridge[:, None]
 
 
 def _roots(values: np.ndarray, mesh: np.ndarray, wanted: np.ndarray) -> list[float]:
@@ -105,7 +121,7 @@ def _transitions(samples: Samples, j: int, abrupt: np.ndarray) -> Junctions:
     runs = holds.sum(2) == TERMS
     runs[2:] &= ~runs[:2].any(0)
     on_limit = runs.sum(0) > 0
-    unhindered = bounds.gaps(nominal.decisions)[..., -1].min(0) > _UNHINDERED * bounds.spans[:, -1]
+    unhindered = ~samples.hindered.any(0)
 
     def line(k: int, way: int) -> np.polynomial.Polynomial:
         """The control on interval k, continued against `way`. A linear control may ring, but its means do not."""

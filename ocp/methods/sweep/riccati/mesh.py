@@ -29,7 +29,8 @@ def refine(samples: Samples, pieces: np.ndarray, junctions: Junctions, between_n
     """Cut each interval into about its number of `pieces`, with a mesh point on every junction."""
     old = samples.nominal
     times = np.array([jump.time for jump in junctions.jumps] + [time for _, time in junctions.corners])
-    mesh = place(np.setdiff1d(_cut(old.mesh, pieces, times), _needless(samples, pieces)), times, old.system.breaks)
+    mesh = np.setdiff1d(_cut(old.mesh, pieces, times), _needless(samples, pieces))
+    mesh = place(_cleared(mesh, samples), times, old.system.breaks)
     system, problem, widths = old.system, old.system.problem, np.diff(mesh)[:, None]
 
     def carry(values: np.ndarray, nodes: np.ndarray, fractions: np.ndarray) -> np.ndarray:
@@ -79,6 +80,17 @@ def _needless(samples: Samples, pieces: np.ndarray) -> np.ndarray:
     spare = alike & (joint < _SPARE) & (len(pieces) > _SMALL_MESH)
     spare[::2] = False  # so that no more than two intervals merge
     return nominal.mesh[1:-1][spare]
+
+
+def _cleared(mesh: np.ndarray, samples: Samples) -> np.ndarray:
+    """Without the points in the way of a switch, which would only draw nearer to the first of them with each mesh."""
+    old, kept = samples.nominal.mesh, np.ones(len(mesh), bool)
+    for side, k in np.argwhere(samples.switches_hindered).tolist():
+        way = 2 * side - 1
+        ahead = way * (mesh - old[k + 1])
+        kept &= (ahead <= 0) | (ahead > way * (old[k + 1 + way] - old[k + 1]))
+    kept[[0, -1]] = True
+    return mesh[kept]
 
 
 def counts(pieces: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ _nodes, _weights = gauss(STAGES + 1)
 FRACTIONS, SHARES = np.r_[1e-7, _nodes, 1.0], np.r_[0.0, _weights, 0.0]
 _COSTATES, _MULTIPLIERS = lagrange(STATE_NODES, FRACTIONS), lagrange(MIXED_NODES, FRACTIONS)
 _BEFORE = 0.8  # the most of an interval's multiplier that is booked to the next, so that both keep their sign
+_UNHINDERED = 0.02  # of its room to move: a mesh point nearer its limit has not found its jump
 _RIPPLE = np.polynomial.Legendre.basis(STAGES)(1 - 2 * STATE_NODES)
 
 
@@ -70,6 +71,20 @@ class Samples:
         """Whether a jump there is estimated and not made an unknown, which a state constraint would make crawl."""
         k = int(np.searchsorted(self.nominal.mesh, time))
         return bool(self.on_state_constraint[slice(max(k - 1, 0), k + 1) if self._exact_jumps else slice(None)].any())
+
+    @cached_property
+    def hindered(self) -> np.ndarray:
+        """Whether each interval's right end has moved as far (back, on) as it may."""
+        bounds = self.descent.bounds
+        return bounds.gaps(self.nominal.decisions)[..., -1] <= _UNHINDERED * bounds.spans[:, -1]
+
+    @cached_property
+    def switches_hindered(self) -> np.ndarray:
+        """The same, without the ends of singular arcs, which slide at almost no cost."""
+        limited = self.resting.all(2).any(0) | (self.active & self.system.mixed).all(1).any(1, keepdims=True)
+        singular = self.system.derived.linear & ~limited
+        sliding = (self.descent.bounds.movable & (singular | np.roll(singular, -1, axis=0))).any(1)
+        return self.hindered & ~sliding
 
     def _share_jumps(self, borrowed: np.ndarray, totals: np.ndarray) -> None:
         """Keep the costates' fall over each interval on the side that the multipliers' sign allows.

@@ -12,10 +12,11 @@ import numpy as np
 
 from ocp.diagnostics import Failure
 from ocp.diagnostics.failures import FailedChecks, NoOptimum
+from ocp.methods.needle_variation import CLEAR_GAIN, in_lower_minimum
 from ocp.methods.protocol import Attempt
 from ocp.methods.restoring import Restore
 from ocp.methods.sweep.riccati.accuracy import SHARPENING, SPARED, pieces_needed, rounding_error
-from ocp.methods.sweep.riccati.answer import to_attempt
+from ocp.methods.sweep.riccati.answer import to_attempt, to_trajectory
 from ocp.methods.sweep.riccati.descent import Descent
 from ocp.methods.sweep.riccati.diagnostics import (
     Impulse,
@@ -29,10 +30,12 @@ from ocp.methods.sweep.riccati.junctions import Junctions, find_junctions
 from ocp.methods.sweep.riccati.mesh import MOST_PIECES, counts, refine
 from ocp.methods.sweep.riccati.nominal import Guess, Nominal
 from ocp.methods.sweep.riccati.samples import Samples
+from ocp.methods.sweep.riccati.starts import lead_guess
 from ocp.numerics.tolerances import objective_limit, residual_limit
 from ocp.problem.reformulations import Reformulation
 from ocp.progress import announce
 from ocp.verification.checks import Checks
+from ocp.verification.lower_minimum import multiplying_pairs
 
 _log = logging.getLogger(__name__)
 
@@ -47,7 +50,7 @@ _PATIENCE = 30  # sweeps before the mesh is suspected
 _EXPLORING_ROUNDS, _ROUNDS = 12, 25
 _SHARPENING_WORK = 100  # once refinement has cost this much, the first answer that passes the checks will do
 _TRIAL_WORK = 0.3  # a further forward pass, over a whole sweep
-_MOST_REFUSALS = 6
+_MOST_REFUSALS, _MOST_MOVES = 6, 4
 _TIGHTEN = 10  # the factor on the aims, when the estimates were met and the checks were not
 _SAME_OBJECTIVE = 0.3  # of the tolerance: a change from mesh to mesh that counts as none
 _SAME_CONTROL = (0.04, 3)  # of its root: the same for the controls, at first and, doubling with each mesh, at most
@@ -76,6 +79,7 @@ class Search:
         self.stage, self.reached = "descent", 1
         self.answer: Attempt | None = None
         self.descent: Descent
+        self._before_moves: list[float] = []  # J before each move into a lower minimum of H
 
     @property
     def spent(self) -> bool:
@@ -118,6 +122,8 @@ class Search:
         self.stage, aim, goal, first_work = "refinement", tol, final_barrier(tol), self.ledger.work
         previous: Nominal | None = None
         refused: list[Attempt] = []
+        if not converged and multiplying_pairs(self.descent.nominal.system.problem):
+            self._move_to_lower_minimum(Samples(self.descent), CLEAR_GAIN, ROUGH)
         for round_ in range(_ROUNDS + 1):
             if twin := next((other for other in known if self.resembles(other, _MERGED)), None):
                 twin.reached += self.reached
@@ -132,6 +138,7 @@ class Search:
             _log.info("sweep %d: J %.11g, pieces needed %s", len(self.ledger.history), nominal.objective, short)
 
             accurate = converged and pieces.max() <= 1 and all(jump.settled for jump in junctions.jumps)
+            accurate = accurate and not samples.switches_hindered.any()
             # Chattering and some corners never look resolved, however little another mesh changes.
             steady = self._same(previous, tol, round_) and needs["states"].max() <= 1
             sharp = (accurate or steady) and not blunt
@@ -140,6 +147,10 @@ class Search:
             if sharp or last or overdue:
                 attempt = self._checked(samples, junctions, tol)
                 assert attempt.checks
+                if attempt.checks.distant_gain > tol and not last and self._move_to_lower_minimum(samples, 0.0, goal):
+                    self.answer = self.answer if attempt.checks.faults else attempt
+                    previous, converged, first_work = None, False, self.ledger.work
+                    continue
                 if not attempt.checks.faults:
                     missed = not sharp and not attempt.checks.objective_gain <= tol * _TIGHTEN
                     self.answer = replace(attempt, caveats=(ToleranceMissed(),) if missed else ())
@@ -152,7 +163,9 @@ class Search:
                     if pieces.max() <= 1 or accurate:
                         # The barrier may be what is left, if a control is far smaller than its range.
                         aim, goal = aim / _TIGHTEN, final_barrier(aim / _TIGHTEN**2)
-                if last or len(refused) > _MOST_REFUSALS or _relaxed_singular(attempt, system.relaxed):
+                if last or attempt.checks.faults and attempt.checks.local_optimum:
+                    break
+                if len(refused) > _MOST_REFUSALS or _relaxed_singular(attempt, system.relaxed):
                     break
                 if self.answer and first_work - self.ledger.work > 2 * _SHARPENING_WORK:
                     break
@@ -177,6 +190,22 @@ class Search:
         if self.answer:
             return self.answer
         raise StartFailed(self._explain(refused[-1]), refused[-1])
+
+    def _move_to_lower_minimum(self, samples: Samples, least_gain: float, goal: float) -> bool:
+        """Descend again from there. False if H has none, or such moves have stopped paying."""
+        descent, system = self.descent, samples.system
+        if len(self._before_moves) == _MOST_MOVES or self.merit >= min(self._before_moves[1:], default=np.inf):
+            return False
+        if not (found := in_lower_minimum(system.smooth_problem, to_trajectory(samples), least_gain)):
+            return False
+        self._before_moves.append(self.merit)
+        _log.info("into a lower minimum of H, with jumps at %s", found[1])
+        try:
+            self.begin(lead_guess(system, found[0], found[1].tolist()), ROUGH)
+            self.descend(goal, 2 * _PATIENCE)
+        except StartFailed:
+            self.descent = descent
+        return self.descent is not descent
 
     def resembles(self, other: "Search", gap: float) -> bool:
         one, two, scales = self.descent.nominal, other.descent.nominal, other.descent.scales

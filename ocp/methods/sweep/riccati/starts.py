@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,11 +17,13 @@ from ocp.methods.sweep.riccati.patterns import Pattern, initial_state, typical_c
 from ocp.methods.sweep.riccati.scheme import BUTCHER, FIT, MIXED_NODES, NODES, STAGES, TERMS, WEIGHTS
 from ocp.methods.sweep.system import ControlSystem
 from ocp.numerics.integrators import integrate
+from ocp.numerics.quadrature import distances
 from ocp.problem.trajectory import Trajectory
 
 _GRID = np.unique(np.r_[np.linspace(0, 1, 201), np.geomspace(1e-9, 0.05, 100), 1 - np.geomspace(1e-6, 0.01, 20)])
 _INTERVALS, _STEPS_AN_INTERVAL, _MOST_INTERVALS = 10, 20, 200  # a smooth solution's, and what a lively one adds
 _LEAD_INTERVALS = 60  # the most that are taken from the first stage's mesh
+_BESIDE_JUMP = 0.01  # of the horizon
 _ROUNDING = 0.02  # of its argument's range: the first width of a rounded kink
 _RUNAWAY = 1e12  # a state that grows by this is beyond what feedback can bring back
 
@@ -37,13 +40,16 @@ def first_guess(system: ControlSystem, pattern: Pattern) -> Guess:
     )
 
 
-def lead_guess(system: ControlSystem, lead: Trajectory) -> Guess:
-    """From an unfinished iterate of the first stage."""
+def lead_guess(system: ControlSystem, lead: Trajectory, jumps: Sequence[float] = ()) -> Guess:
+    """From an unfinished iterate. The times of its `jumps` between minima of H become unknowns."""
     problem, known = system.problem, len(system.problem.initial)
     length, count = lead.mesh[-1] - problem.start, len(lead.mesh) - 1
     kept = np.linspace(0, count, int(np.clip(count, _INTERVALS, _LEAD_INTERVALS)) + 1)
     mesh = np.interp(kept, np.arange(count + 1), (lead.mesh - problem.start) / length)
-    mesh = place(mesh, np.zeros(0), system.breaks)
+    shares = (np.array(jumps) - problem.start) / length
+    if len(shares):  # a mesh point can move only within the intervals beside it, so those must be long
+        mesh = mesh[np.r_[True, distances(mesh[1:-1], shares) > _BESIDE_JUMP, True]]
+    mesh = place(mesh, shares, system.breaks)
     stage_times, fit_times = (
         problem.start + length * (mesh[:-1, None] + np.diff(mesh)[:, None] * nodes) for nodes in (NODES, MIXED_NODES)
     )
@@ -55,7 +61,11 @@ def lead_guess(system: ControlSystem, lead: Trajectory) -> Guess:
     spent = nominal.widths[:, None, None] * nominal.rates[..., known:-1]  # the budgets' integrands
     totals = WEIGHTS @ spent
     stages[..., known:] += (np.cumsum(totals, 0) - totals)[:, None] + BUTCHER @ spent
-    return _guess(replace(nominal, stages=stages), typical, None)
+    movable = np.zeros((len(stages), system.m), bool)
+    movable[:-1] = (np.isin(mesh[1:-1], shares) & ~np.isin(mesh[1:-1], system.breaks))[:, None]
+    guess = _guess(replace(nominal, stages=stages), typical, None)
+    guess.multipliers[len(guess.multipliers) - len(lead.end_multipliers) :] = lead.end_multipliers
+    return replace(guess, movable=movable)
 
 
 def _guess(nominal: Nominal, typical: np.ndarray, trouble: Failure | None) -> Guess:

@@ -1,0 +1,66 @@
+"""Take an iterate into the lowest minimum of H at each time, with the times of its jumps as unknowns."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.methods.collocation.estimates import estimate
+from ocp.methods.collocation.iterate import Iterate
+from ocp.methods.collocation.layout import Layout, Phase, Shape
+from ocp.methods.collocation.phase_repair import without_collapsed
+from ocp.methods.collocation.plan import lay_out
+from ocp.methods.collocation.refinement import Answer, Refinement
+from ocp.methods.collocation.sharpening import finish
+from ocp.methods.needle_variation import CLEAR_GAIN, in_lower_minimum
+
+_ROUNDS = 3
+_ROUGH_TOL = 1e-5
+_SMOOTH_INTERVALS, _STEP_INTERVALS = 10, 40  # over the horizon, at least
+
+
+def with_jumps(iterate: Iterate, refinement: Refinement) -> Iterate:
+    """For an optimum on a first mesh, whose nodes fall to either minimum singly. No finer mesh would mend that."""
+    return _moved(iterate, refinement, CLEAR_GAIN) or iterate
+
+
+def finish_in_lowest_minimum(refinement: Refinement, iterate: Iterate) -> Iterator[Answer]:
+    """As `finish`, and again for as long as the checks find a lower minimum of H that is worth the tolerance."""
+    objective = np.inf
+    for count in range(_ROUNDS + 1):
+        for answer in finish(refinement, iterate):
+            yield answer
+        worthwhile = answer.checks.distant_gain > refinement.tol and answer.iterate.objective < objective
+        if count == _ROUNDS or refinement.budget.spent or not worthwhile:
+            return
+        if (moved := _moved(answer.iterate, refinement, 0.0)) is None:
+            return
+        iterate, objective = moved, answer.iterate.objective
+
+
+def _moved(iterate: Iterate, refinement: Refinement, least_gain: float) -> Iterate | None:
+    if not (found := in_lower_minimum(iterate.problem, iterate.trajectory, least_gain)):
+        return None
+    (trajectory, jumps), old = found, iterate.layout
+    phase = Phase(tuple(Shape.FREE if shape is Shape.FREE else Shape.STEP for shape in old.phases[0].shapes))
+    count = len(trajectory.mesh) - 1
+    guess = replace(
+        iterate,
+        layout=Layout(old.degree, trajectory.mesh, (phase,), (count,), old.breaks),
+        trajectory=trajectory,
+        costate_error=np.zeros((count, iterate.derivatives.n)),
+    )
+    # As dense as the dynamics need, without the crowding around the old jumps.
+    least = (_STEP_INTERVALS if Shape.STEP in phase.shapes else _SMOOTH_INTERVALS) * old.widths / old.horizon
+    pieces = np.maximum(estimate(iterate, _ROUGH_TOL).dynamics_pieces.clip(None, 2), least)
+    pieces = np.diff(np.interp(trajectory.mesh, old.mesh, np.r_[0, np.cumsum(pieces)]))
+    plan = [(phase, old.mesh[0]), *((replace(phase, jump=True), time) for time in jumps.tolist())]
+    layout = lay_out(guess, plan, old.degree, pieces)
+    if len(layout.phases) == 1:  # steps jump at any mesh point
+        layout = guess.layout.remesh(pieces, jumps.tolist())
+    while not (guess := refinement.solve(layout, guess, "lower minimum", _ROUGH_TOL, retry=False)).status:
+        fewer = without_collapsed(guess, layout, np.zeros(len(layout.knots)), set())
+        if not fewer or len(fewer.phases) >= len(layout.phases):
+            return guess
+        layout = fewer
+    return None

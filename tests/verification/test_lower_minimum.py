@@ -1,0 +1,57 @@
+"""Controls that multiply, so that H has two minima."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.interpolate import PPoly
+
+import ocp
+from ocp.methods.registry import method_named
+from ocp.problem.conversion import standard_form
+from ocp.verification.checks import verify
+from ocp.verification.faults import LowerMinimumOfH
+
+METHODS = ["collocation", "sweep"]
+
+
+def two_barriers(cost, **constraints):
+    """H is the cost and (1 - u)(1 - v), with minima at (1, 0) and (0, 1)."""
+    return ocp.build(
+        time={"end": 1},
+        states={"x": 1},
+        controls={"u": [0, 1], "v": [0, 1]},
+        dynamics={"x": "(1 - u)*(1 - v)"},
+        objective={"minimize": f"integral({cost}) + final(x) - 1"},
+        constraints=constraints,
+    )
+
+
+@pytest.mark.parametrize(("efforts", "gain"), [((1, 0), 0.25), ((0, 1), 0)])
+def test_an_answer_in_the_higher_minimum_is_refused(efforts, gain):
+    problem = standard_form(two_barriers("0.4*u + 0.3*v"))
+    trajectory = method_named("collocation", None).solve(problem, 1e-8).trajectory
+    control = PPoly(np.tile(efforts, (1, len(trajectory.mesh) - 1, 1)), trajectory.mesh)
+    checks = verify(problem, replace(trajectory, control=control, objective=0.3 + 0.1 * efforts[0]), 1e-8)
+    assert checks.objective_gain == pytest.approx(gain, abs=1e-9)
+    assert [type(fault) for fault in checks.faults] == [LowerMinimumOfH] * bool(gain)
+    assert all("u and v both have other values" in fault.sentence() for fault in checks.faults)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("jump", [0.007, 3 / 7, 0.93])
+def test_the_jump_comes_where_the_two_minima_are_level(method, power, jump):
+    solution = ocp.solve(two_barriers(f"(0.3 + 0.15*(t - {jump}))*u^{power} + 0.3*v^{power}"), method)
+    assert solution.objective == pytest.approx(0.3 - 0.075 * jump**2, rel=2e-8)
+    assert [arc.kind for arc in solution.arcs["u"]] == ["max", "min"]
+    assert solution.arcs["u"][0].end == pytest.approx(jump, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_budget_places_the_jump(method):
+    # u is always the cheaper, and most so at first, but there is enough of it for 0.37 of the time only.
+    model = two_barriers("(0.1 + 0.1*t)*u^2 + 0.3*v^2", stock="integral(u) <= 0.37")
+    solution = ocp.solve(model, method)
+    assert solution.objective == pytest.approx(0.1 * 0.37 + 0.05 * 0.37**2 + 0.3 * 0.63, rel=1e-7)
+    assert solution.shadow_prices["stock"] == pytest.approx(0.137 - 0.3, rel=1e-3)
