@@ -16,6 +16,7 @@ from ocp.methods.needle_variation import CLEAR_GAIN, in_lower_minimum
 
 _ROUNDS = 3
 _ROUGH_TOL = 1e-5
+_RINGING = 0.5  # of its size: a control that changes by this within an interval holds a jump there
 _SMOOTH_INTERVALS, _STEP_INTERVALS = 10, 40  # over the horizon, at least
 
 
@@ -52,15 +53,18 @@ def _moved(iterate: Iterate, refinement: Refinement, least_gain: float) -> Itera
     )
     # As dense as the dynamics need, without the crowding around the old jumps.
     least = (_STEP_INTERVALS if Shape.STEP in phase.shapes else _SMOOTH_INTERVALS) * old.widths / old.horizon
-    pieces = np.maximum(estimate(iterate, _ROUGH_TOL).dynamics_pieces.clip(None, 2), least)
+    ringing = (np.ptp(iterate.points.u, axis=1) > _RINGING * iterate.control_sizes).any(1)
+    pieces = np.maximum(estimate(iterate, _ROUGH_TOL).dynamics_pieces.clip(None, np.where(ringing, least, 2)), least)
     pieces = np.diff(np.interp(trajectory.mesh, old.mesh, np.r_[0, np.cumsum(pieces)]))
     plan = [(phase, old.mesh[0]), *((replace(phase, jump=True), time) for time in jumps.tolist())]
     layout = lay_out(guess, plan, old.degree, pieces)
     if len(layout.phases) == 1:  # steps jump at any mesh point
         layout = guess.layout.remesh(pieces, jumps.tolist())
+    shrunk = False
     while not (guess := refinement.solve(layout, guess, "lower minimum", _ROUGH_TOL, retry=False)).status:
         fewer = without_collapsed(guess, layout, np.zeros(len(layout.knots)), set())
         if not fewer or len(fewer.phases) >= len(layout.phases):
             return guess
-        layout = fewer
+        # An arc may only be far shorter than its guess, so it is dropped when it shrinks a second time.
+        layout, shrunk = fewer if shrunk else guess.layout, not shrunk
     return None

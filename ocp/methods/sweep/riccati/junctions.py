@@ -121,7 +121,7 @@ def _transitions(samples: Samples, j: int, abrupt: np.ndarray) -> Junctions:
     runs = holds.sum(2) == TERMS
     runs[2:] &= ~runs[:2].any(0)
     on_limit = runs.sum(0) > 0
-    unhindered = ~samples.hindered.any(0)
+    unhindered = ~(samples.hindered[0] | samples.hindered[1])
 
     def line(k: int, way: int) -> np.polynomial.Polynomial:
         """The control on interval k, continued against `way`. A linear control may ring, but its means do not."""
