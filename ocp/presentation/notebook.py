@@ -94,12 +94,12 @@ def _optimality(found: OptimalitySystem) -> Iterator[Block]:
 @_blocks.register
 def _comparison(found: Comparison) -> Iterator[Block]:
     yield Paragraph(f"By the objective, the best is {found.best}." if found.best else found.message)
-    yield _frame(found.to_frame(), "name", "status", "objective", "cost", "effect", "icer", "standing")
+    yield _frame(found.to_frame(), "strategy", "status", "objective", "cost", "effect", "icer", "standing")
 
 
 @_blocks.register
 def _ranking(found: Ranking) -> Iterator[Block]:
-    yield _frame(found.to_frame(), "name", "cost", "effect", "icer", "versus", "standing")
+    yield _frame(found.to_frame(), "strategy", "cost", "effect", "icer", "versus", "standing")
 
 
 @_blocks.register

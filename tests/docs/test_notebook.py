@@ -1,6 +1,7 @@
 """Models and results in a notebook, and the conveniences that go with one."""
 
 import math
+import re
 from pathlib import Path
 
 import nbformat
@@ -36,6 +37,12 @@ def test_the_other_results_show_themselves_and_text_stays_text():
     assert "&lt;script&gt;" in pages[0] and "&lt;b&gt;" in pages[1]
     assert "2 solved" in ocp.study(model, {"a": [1, 2]}, workers=1)._repr_html_()
     assert "does not follow" in ocp.reproduce(ocp.load("rittisak2015"))._repr_html_()
+
+
+def test_a_comparison_and_its_ranking_name_their_strategies():
+    comparison = ocp.compare(two_controls(), ["first"])
+    for result in (comparison, comparison.ranking):
+        assert re.findall(r"<tr><td>(.*?)</td>", result._repr_html_()) == ["none", "first"]
 
 
 def test_functions_as_controls_and_curves_in_given_axes():
