@@ -17,6 +17,7 @@ from ocp.model.frozen import UNREADABLE
 from ocp.model.groups.indices import Groups
 from ocp.model.groups.tables import MemberText
 from ocp.model.groups.terms import expand
+from ocp.model.lists import as_list
 
 BROKEN = Number(math.nan)  # stands for an expression whose fault has been reported
 NEVER = Call("never", ())  # the hold of a control that may change at any time
@@ -221,8 +222,7 @@ class Fields:
 
     def hold(self, place: Place, value: Any) -> Expression:
         """A period's length, which is infinite for "always", or a list of times, or NEVER."""
-        if isinstance(value, str) and ("[" in value or "," in value) and "(" not in value:
-            value = tuple(value.strip("[] ").split(","))  # from the command line
+        value = as_list(value, bare=True)
         if value in ("always", "never"):
             return Number(math.inf) if value == "always" else NEVER
         return self.constants(place, value) if isinstance(value, tuple) else self.constant(place, value)

@@ -7,8 +7,8 @@ from ocp.expressions.tree import Expression
 from ocp.model.faults import Faults
 from ocp.model.frozen import freeze
 from ocp.model.groups.tables import spread
+from ocp.model.lists import as_list
 from ocp.model.schema import Model
-from ocp.model.values import listed_on_command_line
 
 
 def by_member(model: Model, place: str, given: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -17,7 +17,7 @@ def by_member(model: Model, place: str, given: Mapping[str, Any]) -> Mapping[str
         return given
     faults = Faults()
     whole = {key: value for key, value in given.items() if callable(value) or isinstance(value, Expression)}
-    plain = {key: listed_on_command_line(value) for key, value in given.items() if key not in whole}
+    plain = {key: as_list(value) for key, value in given.items() if key not in whole}
     entries = spread(model.groups, ("set",), freeze(plain, faults, (place,)), faults)
     faults.raise_any()
     return entries | {member: value for key, value in whole.items() for member in model.groups.members(key)}

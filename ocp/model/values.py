@@ -1,7 +1,6 @@
 """A model's numbers: worked out from its formulas under a scenario and changes, and checked."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -18,6 +17,7 @@ from ocp.model.faults import Faults, Place
 from ocp.model.fields import BROKEN, KINDS, KNOWN_IN_ADVANCE, NEVER, Fields
 from ocp.model.frozen import FrozenDict
 from ocp.model.groups.tables import spread
+from ocp.model.lists import as_list
 from ocp.model.schema import Control, Decision, Model, Parameter, Series, State
 from ocp.model.usage import expressions
 from ocp.model.writing_out import extremes
@@ -44,15 +44,10 @@ def flatten_changes(fields: Fields, place: Place, changes: Mapping[str, Any]) ->
 def read_changes(fields: Fields, origin: Place, changes: Mapping[str, Any]) -> dict[Place, Expression]:
     """The formulas that a scenario or `set` replaces."""
     formulas: dict[Place, Expression] = {}
-    listed = {
-        key: listed_on_command_line(value) if key != HOLD and key != "time.end" else value
-        for key, value in changes.items()
-    }
+    listed = {key: as_list(value) for key, value in changes.items()}
     for key, value in spread(fields.groups, origin, listed, fields.faults).items():
         place = END if origin == ("time",) else (*origin, key)
         if key == "time.end":
-            if isinstance(value, str) and value.strip().startswith("[") and "," in value:  # from the command line
-                value = tuple(value.strip()[1:].removesuffix("]").split(","))
             first, last = fields.pair(place, value) if isinstance(value, tuple) else (value, value)
             decided = () if isinstance(value, tuple) else ("decisions",)
             formulas[*END, "min"], formulas[*END, "max"] = (fields.constant(place, v, *decided) for v in (first, last))
@@ -73,13 +68,6 @@ def read_changes(fields: Fields, origin: Place, changes: Mapping[str, Any]) -> d
             guess = f" Did you mean '{near}'?" if near and key not in fields.kinds else ""
             fields.faults.add(place, f"{cause}.{guess} A parameter, a state's initial value or time.end can be set.")
     return formulas
-
-
-def listed_on_command_line(value: Any) -> Any:
-    """A list of numbers for a family, as the command line gives it."""
-    if isinstance(value, str) and re.fullmatch(r"\s*\[[^\[\]()]*,[^\[\]()]*\]\s*", value):
-        return tuple(value.strip(" []").split(","))
-    return value
 
 
 def break_cycles(formulas: Mapping[Place, Expression], faults: Faults) -> dict[Place, Expression]:

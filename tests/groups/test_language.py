@@ -42,6 +42,27 @@ def test_set_and_controls_take_a_family_or_a_member():
         assert [-math.log(x) for x in final.values()] == pytest.approx(rates, rel=1e-6)
 
 
+def test_each_member_is_held_for_its_own_period():
+    model = changed(time={"end": 3}, controls={"v[age]": {"min": 0, "max": 1, "hold": "k[age]"}})
+    assert [control.changes for control in model.controls.values()] == [(1, 2), (2,)]
+
+
+@pytest.mark.parametrize(
+    ("hold", "changes"),
+    [
+        ("k[old]", (2, 4)),
+        ("min(2, 3)", (2, 4)),
+        ("[1 + 1]*k[young]", (2, 4)),
+        ("[2]", (2,)),
+        ("1, k[old]", (1, 2)),
+        ("[k[young], max(2, 3)]", (1, 3)),
+    ],
+)
+def test_only_outer_brackets_or_commas_make_a_list_of_times(hold, changes):
+    model = changed(time={"end": 5}, controls={"v": [0, 1]})
+    assert ocp.vary(model, hold=hold).controls["v"].changes == changes
+
+
 @pytest.mark.parametrize(
     ("tables", "words"),
     [
