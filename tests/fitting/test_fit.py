@@ -175,6 +175,35 @@ def test_the_fitted_file_keeps_its_comments_and_carries_the_correlation(file, ca
     assert drawn.x0.std() == pytest.approx(printed["estimates"]["x0"]["standard_error"], rel=0.05)
 
 
+POLICY = """
+[indices]
+g = ["a", "b"]
+
+[decisions]
+d = [0, 1]  # a dose
+e = { min = 0, max = 1, off = 0.1 }
+"f[g]" = { min = 0, max = 1, about = "a fee" }
+
+[controls]
+u = [0, 2]  # an effort
+"v[g]" = { max = 3, hold = 1 }
+w = { min = -1 }
+"""
+
+
+@pytest.mark.parametrize(("hold", "changes"), [(6, (6, 12)), ([2, 9], (2, 9)), ("2,9", (2, 9)), ("never", None)])
+def test_the_fitted_model_keeps_fixed_decisions_and_holds(file, hold, changes):
+    file.write_text(FILE + POLICY, encoding="utf-8")
+    fit = ocp.fit(ocp.vary(ocp.load(file), {"d": 0.5, "e": "1/4", "f[b]": 0.75}, hold=hold), starts=1)
+    fitted = fit.save(file.parent / "out") / "fitted.toml"
+    for model in (fit.model, ocp.load(fitted)):
+        bounds = {name: (each.min, each.max) for name, each in model.decisions.items()}
+        assert bounds == {"d": (0.5, 0.5), "e": (0.25, 0.25), "f[a]": (0, 1), "f[b]": (0.75, 0.75)}
+        assert [control.changes for control in model.controls.values()] == [changes] * 4
+        assert (model.controls["u"].max, model.decisions["f[b]"].about) == (2, "a fee")
+    assert all(comment in fitted.read_text(encoding="utf-8") for comment in ("# a dose", "# an effort"))
+
+
 def test_the_report_has_the_fit_and_says_if_the_file_is_not_at_it(file, undrawn):
     page = ocp.report(ocp.load(file), file.parent / "report", format="markdown").page.read_text(encoding="utf-8")
     assert "Fit to the data" in page and "own values of x0, κ" in page

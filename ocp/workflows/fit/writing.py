@@ -22,6 +22,7 @@ from ocp.model.run_in import from_earlier
 from ocp.model.schema import Model, Parameter
 from ocp.model.spellings import in_standard_spelling
 from ocp.model.toml import read_tables, write_tables
+from ocp.model.values import HOLD
 
 _BACKSLASH = "\ue000"  # stands for one of LaTeX's, which TOML refuses
 _LOOSE_KEY = re.compile(
@@ -58,9 +59,14 @@ def fitted_model(model: Model) -> Model:
 def _put_estimates(document: Any, model: Model) -> None:
     assert model.uncertainty
     values = {**model.scenarios.get(model.scenario or "", {}), **model.changes}
-    for key in values:
-        for name in model.groups.members(key):
-            _put(document, model, name, values[key])
+    for key, value in values.items():
+        if key == "time.end":
+            _table(document, "time")["end"] = jsonable(value)
+        elif key == HOLD:
+            _hold_controls(document, model, value)
+        else:
+            for name in model.groups.members(key):
+                (_fix_decision if name in model.decisions else _put)(document, model, name, value)
     law, table = model.uncertainty, tomlkit.table()
     table.add(tomlkit.comment(_ABOUT))
     table["names"] = list(law.names)
@@ -106,10 +112,7 @@ def _table(document: Any, name: str) -> Any:
 
 def _put(document: Any, model: Model, name: str, value: Any) -> None:
     """A member of a family gets a line of its own, with the family's range and description."""
-    if name == "time.end":
-        _table(document, "time")["end"] = jsonable(value)
-    if not (entry := model.parameters.get(name) or model.states.get(name)):
-        return
+    entry = model.parameters.get(name) or model.states[name]
     section, main = ("parameters", "value") if name in model.parameters else ("states", "initial")
     if not isinstance(value, str) or subscripted(name)[1]:
         value = _rounded(
@@ -120,16 +123,47 @@ def _put(document: Any, model: Model, name: str, value: Any) -> None:
             else from_earlier(model).states[name].initial
         )
     table = _table(document, section)
-    key = next((key for key in table if re.sub(r"\(.*\)$", "", canonical(key)) == name), None)
-    if key is None:
-        table[name] = line = tomlkit.inline_table()
-        line.update(
-            {main: value} | {k: jsonable(getattr(entry, k)) for k in ("range", "unit", "about") if getattr(entry, k)}
-        )
+    if (key := _key_of(table, name)) is None:
+        kept = {k: jsonable(getattr(entry, k)) for k in ("range", "unit", "about") if getattr(entry, k)}
+        table[name] = _inline({main: value} | kept)
     elif isinstance(table[key], MutableMapping):
         table[key][main] = value
     else:
         table[key] = value
+
+
+def _fix_decision(document: Any, model: Model, name: str, value: Any) -> None:
+    """A decision is fixed by equal bounds."""
+    table, decision = _table(document, "decisions"), model.decisions[name]
+    if not isinstance(value, str) or subscripted(name)[1]:
+        value = decision.value
+    if (key := _key_of(table, name)) is None:
+        line = {"min": value, "max": value} | ({"about": decision.about} if decision.about else {})
+        table[name] = _inline(line)
+    elif isinstance(table[key], MutableMapping):
+        table[key].update({"min": value, "max": value} | ({"off": value} if "off" in table[key] else {}))
+    else:
+        table[key] = [value, value]
+
+
+def _hold_controls(document: Any, model: Model, hold: Any) -> None:
+    table = _table(document, "controls") if model.controls else {}
+    for key, entry in list(table.items()):
+        if isinstance(entry, MutableMapping):
+            entry["hold"] = jsonable(hold)
+        else:
+            table[key] = _inline({"min": entry[0], "max": entry[1], "hold": jsonable(hold)})
+
+
+def _key_of(table: Any, name: str) -> str | None:
+    """As it was typed. None for a member without a line of its own."""
+    return next((key for key in table if re.sub(r"\(.*\)$", "", canonical(key)) == name), None)
+
+
+def _inline(entries: dict[str, Any]) -> Any:
+    line = tomlkit.inline_table()
+    line.update(entries)
+    return line
 
 
 def _move_files(table: Any, home: Path, folder: Path) -> None:
