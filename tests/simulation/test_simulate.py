@@ -236,3 +236,10 @@ def test_a_class_that_falls_below_every_float_neither_blows_up_nor_asks_for_a_ti
 def test_a_class_may_vanish_in_dynamics_that_use_initial_values():
     solution = ocp.simulate(model({"x": "(t - 6)*x*initial(x)"}, {"x": 1}, 12))
     assert solution.final_state["x"] == pytest.approx(1, rel=1e-7)
+
+
+def test_a_failure_without_curves_cannot_be_replayed():
+    steered = model({"x": "u"}, {"x": 1}, controls={"u": [-1, 1]}, objective={"minimize": "integral(x^2 + u^2)"})
+    failed = ocp.solve(steered, time_limit=1e-9, raise_on_failure=False)
+    with pytest.raises(ocp.SolveError, match="There is no trajectory"):
+        ocp.simulate(steered, failed)

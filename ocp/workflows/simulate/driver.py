@@ -65,6 +65,7 @@ def simulate(
     Raises:
         InputError: A control, the strategy or another argument is not valid.
         SolveError: An equation has no finite value, a state blows up or cannot be followed, or the time is up.
+            Or `controls` is a solution that failed before it had a trajectory.
     """
     check_arguments(model, tol, time_limit)
     started = time.perf_counter()

@@ -25,8 +25,11 @@ _TRIALS = np.array([1e-9, 0.31, 0.5, 1 - 1e-9])  # where in an interval its poly
 
 
 def replayed(model: Model, solution: Solution, strategy: str) -> tuple[Model, dict[str, Expression]]:
-    """The model with the solution's decisions and final time, and the laws of the controls that are on."""
-    source = solution.model
+    """The model with the solution's decisions and final time, and the laws of the controls that are on.
+
+    SolveError if the solution has no curves.
+    """
+    laws, source = laws_of(solution), solution.model
     if stray := [name for name in source.controls if name not in model.controls]:
         raise InputError(f"controls: the solution has a control {stray[0]}, and the model has none of that name.")
     chosen: dict[str, float] = {name: value for name, value in solution.decisions.items() if name in model.decisions}
@@ -38,7 +41,7 @@ def replayed(model: Model, solution: Solution, strategy: str) -> tuple[Model, di
         raise InputError(
             f"controls: the solution runs only {span}, and the model from {model.start:g} to {model.end[1]:g}."
         )
-    return model, {name: law for name, law in laws_of(solution).items() if name in strategy_controls(model, strategy)}
+    return model, {name: law for name, law in laws.items() if name in strategy_controls(model, strategy)}
 
 
 def laws_of(solution: Solution) -> dict[str, Expression]:
