@@ -30,7 +30,7 @@ from ocp.expressions.tree import JUMPS, names, uses
 from ocp.model.freezing import frozen_at
 from ocp.model.keys import by_member
 from ocp.model.loading import parse_in
-from ocp.model.schema import Model
+from ocp.model.schema import Model, check_model
 from ocp.progress import announce
 
 logger = logging.getLogger(__name__)
@@ -68,6 +68,7 @@ def analyze(
     Raises:
         InputError: A name is unknown, an effort varies or is outside its bounds, or the limit is not a number.
     """
+    check_model(model)
     check_limit(symbolic_limit)
     model = _with_constant_rates(model, at)
     system = FrozenDynamics(model, constant_controls(model, controls or {}))

@@ -22,7 +22,7 @@ from ocp.model.frozen import FrozenDict, freeze
 from ocp.model.groups.tables import read_groups
 from ocp.model.kinds import check_delays, with_kind
 from ocp.model.reading import read_model
-from ocp.model.schema import Model
+from ocp.model.schema import Model, check_model
 from ocp.model.spellings import in_standard_spelling
 from ocp.model.toml import read_tables
 from ocp.model.usage import Usage, check_integrals, check_times, check_usage, expressions, find_unused
@@ -84,6 +84,7 @@ def vary(
     `hold` holds every control: over periods of this length, between these times, "always" or "never".
     Returns a new `Model`. InputError if a key or the scenario is unknown, or a changed value is not valid.
     """
+    check_model(model)
     scenario = model.scenario if scenario is None else scenario
     fields = _fields(model)
     faults = fields.faults

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ocp import display
+from ocp.errors import InputError
 from ocp.expressions.tree import Constraint, Expression, names, substitute
 from ocp.model.frozen import FrozenDict
 from ocp.model.groups.indices import Groups
@@ -208,3 +209,9 @@ class Model(display.Displayed):
     def _inlined(self) -> dict[str, Expression]:
         """So that a definition is one object, wherever it is used."""
         return {}
+
+
+def check_model(model: object) -> None:
+    """For a caller's argument, which is often a catalogue name in place of the model."""
+    if not isinstance(model, Model):
+        raise InputError(f"model: expected a model from ocp.load or ocp.build, not {type(model).__name__}.")

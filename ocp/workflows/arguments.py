@@ -4,14 +4,13 @@ from numbers import Integral, Real
 from typing import Any
 
 from ocp.errors import InputError
-from ocp.model.schema import Model
+from ocp.model.schema import Model, check_model
 
 TOL_RANGE = (1e-13, 0.1)
 
 
 def check_arguments(model: Model, tol: float, time_limit: float | None) -> None:
-    if not isinstance(model, Model):
-        raise InputError(f"model: expected a model from ocp.load or ocp.build, not {type(model).__name__}.")
+    check_model(model)
     if not isinstance(tol, Real) or not TOL_RANGE[0] <= tol <= TOL_RANGE[1]:
         raise InputError(f"tol: expected a number from {TOL_RANGE[0]:g} to {TOL_RANGE[1]:g}, not {tol!r}.")
     if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from model_files import CLEAN
 
+import ocp
 from ocp.errors import InputError
 from ocp.expressions.parser import parse
 from ocp.model.catalogue import catalogue
@@ -175,3 +176,9 @@ def test_any_value_in_any_place_is_read_or_refused():
         else:
             assert np.isfinite(standard_form(model).parameters).all()
     assert refused > 500
+
+
+@pytest.mark.parametrize("function", ["vary", "analyze", "derive", "solve"])
+def test_a_name_in_place_of_a_model_is_bad_input(function):
+    with pytest.raises(ocp.InputError, match="model: expected a model from ocp.load or ocp.build, not str"):
+        getattr(ocp, function)("educated")

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import pytest
 
+import ocp
 from ocp.errors import InputError
 from ocp.workflows.compare import icer
 from ocp.workflows.compare.ranking import rank
@@ -111,3 +112,8 @@ def test_against_brute_force_in_exact_arithmetic():
         # The elimination always leaves the least cost for a unit of effect.
         ratios = {name: Fraction(cost, effect) for name, (cost, effect) in whole.items() if effect > 0}
         assert ratios.get(ranking.pairwise_choice) == min(ratios.values(), default=None)
+
+
+def test_a_willingness_to_pay_in_quotes_is_bad_input():
+    with pytest.raises(ocp.InputError, match="willingness to pay: '3' is not a finite number"):
+        ocp.icer({"A": (1, 1)}, willingness_to_pay="3")

@@ -15,7 +15,7 @@ from ocp.analysis.interrupt import check_limit
 from ocp.errors import InputError
 from ocp.expressions.printing import to_text
 from ocp.expressions.tree import Expression, Name, Number, add, multiply, names, negate
-from ocp.model.schema import Model
+from ocp.model.schema import Model, check_model
 from ocp.progress import announce
 
 if TYPE_CHECKING:
@@ -80,6 +80,7 @@ def derive(model: Model, strategy: str = "all", *, symbolic_limit: float = 5.0) 
     Raises:
         InputError: The model has no objective or no such strategy, or `symbolic_limit` is not valid.
     """
+    check_model(model)
     check_limit(symbolic_limit)
     if model.objective is None:
         raise InputError(f"objective: {model.name} has none, so it has no optimality system. Add an [objective] table.")

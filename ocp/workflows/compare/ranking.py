@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -114,8 +115,8 @@ def tabulate(result: Mapping[str, Any]) -> list[list[Any]]:
 
 
 def check_willingness(amount: float | None) -> None:
-    if amount is not None and not 0 <= amount < math.inf:
-        raise InputError(f"willingness to pay: {amount} is not a finite number of 0 or more.")
+    if amount is not None and not (isinstance(amount, Real) and 0 <= float(amount) < math.inf):
+        raise InputError(f"willingness to pay: {amount!r} is not a finite number of 0 or more.")
 
 
 def rank(
