@@ -28,7 +28,7 @@ from ocp.expressions.hints import suggest
 from ocp.expressions.notation import canonical
 from ocp.expressions.tree import JUMPS, names, uses
 from ocp.model.freezing import frozen_at
-from ocp.model.keys import by_member
+from ocp.model.keys import spread_keys
 from ocp.model.loading import parse_in
 from ocp.model.schema import Model, check_model
 from ocp.progress import announce
@@ -152,7 +152,7 @@ def constant_controls(model: Model, given: Mapping[str, float | str]) -> dict[st
     """The values of efforts given as numbers or as text in the parameters, checked against the bounds."""
     values, system = {}, FrozenDynamics(model)
     constants = {"pi", *system.model.parameters}
-    for typed, text in by_member(model, "controls", given).items():
+    for typed, text in spread_keys(model, "controls", given).items():
         name = canonical(str(typed))
         if name not in model.controls:
             means = setting("set") if names_flags() else "ocp.vary"

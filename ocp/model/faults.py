@@ -38,6 +38,15 @@ class Faults:
         except (NoSteps, MisplacedTerm) as error:
             self.add(place, str(error))
 
+    @contextmanager
+    def noting(self, place: Place, by_line: bool = False) -> Iterator[None]:
+        """Report at `place` what the block refuses, and go on. With `by_line`, each line is a fault of its own."""
+        try:
+            yield
+        except InputError as error:
+            for cause in str(error).splitlines() if by_line else [str(error)]:
+                self.add(place, cause)
+
     @property
     def any(self) -> bool:
         return bool(self._found)

@@ -11,13 +11,16 @@ from ocp.model.lists import as_list
 from ocp.model.schema import Model
 
 
-def by_member(model: Model, place: str, given: Mapping[str, Any]) -> Mapping[str, Any]:
+def spread_keys(model: Model, place: str, given: Mapping[str, Any]) -> Mapping[str, Any]:
     """Raises InputError."""
     if not model.groups.indices:
         return given
     faults = Faults()
     whole = {key: value for key, value in given.items() if callable(value) or isinstance(value, Expression)}
     plain = {key: as_list(value) for key, value in given.items() if key not in whole}
-    entries = spread(model.groups, ("set",), freeze(plain, faults, (place,)), faults)
+    entries = spread(model.groups, (place,), freeze(plain, faults, (place,)), faults, section="set")
+    for key, value in whole.items():
+        with faults.noting((place, key)):
+            entries |= dict.fromkeys(model.groups.members(key), value)
     faults.raise_any()
-    return entries | {member: value for key, value in whole.items() for member in model.groups.members(key)}
+    return entries

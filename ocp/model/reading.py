@@ -13,7 +13,7 @@ from ocp.model.fields import BROKEN, KINDS, Fields
 from ocp.model.fitting import read_fit, read_uncertainty
 from ocp.model.frozen import UNREADABLE, FrozenDict
 from ocp.model.groups.indices import Groups, with_costates
-from ocp.model.groups.tables import by_member
+from ocp.model.groups.tables import spread_tables
 from ocp.model.schema import AnalysisSettings, Control, Decision, Model, Parameter, Series, State
 from ocp.model.values import END, break_cycles, flatten_changes, read_changes
 
@@ -56,7 +56,7 @@ class _Reader(Fields):
             self.wrong(("format",), version, f"the number {FORMAT}")
         self.tables = tables
         self.top = self.keyed(
-            (), by_member(tables, groups, faults), ("format", *_TEXTS, "notes", *_TABLES, "claims"), "table or key"
+            (), spread_tables(tables, groups, faults), ("format", *_TEXTS, "notes", *_TABLES, "claims"), "table or key"
         )
         for section in ("states", "controls", "constraints"):
             if len(self.section(section)) > limits.STATES:

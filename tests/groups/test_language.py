@@ -42,6 +42,15 @@ def test_set_and_controls_take_a_family_or_a_member():
         assert [-math.log(x) for x in final.values()] == pytest.approx(rates, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("key", "effort"), [("v[zz]", 1), ("v[zz]", math.cos), ("v[age]", "1 + zz"), ("v[age]", [1, 2, 3])]
+)
+def test_a_mistake_in_a_familys_efforts_is_placed_among_the_controls(key, effort):
+    with pytest.raises(ocp.InputError) as refusal:
+        ocp.simulate(changed(controls={"v[age]": [0, 9]}), {key: effort})
+    assert str(refusal.value).startswith(f"controls.{key}: ")
+
+
 def test_each_member_is_held_for_its_own_period():
     model = changed(time={"end": 3}, controls={"v[age]": {"min": 0, "max": 1, "hold": "k[age]"}})
     assert [control.changes for control in model.controls.values()] == [(1, 2), (2,)]

@@ -1,7 +1,6 @@
 """A file's tables with one entry for each member of each family, which the reader then takes as any others."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 from ocp.errors import InputError
@@ -43,7 +42,7 @@ def _families(indices: Mapping[str, tuple[str, ...]], place: Place, table: Any, 
             keys.setdefault(name, {})[typed] = subscripts
     families = {}
     for name, lines in keys.items():
-        with _located(faults, (*place, next(iter(lines)))):
+        with faults.noting((*place, next(iter(lines)))):
             if len(set(map(len, lines.values()))) > 1:
                 raise InputError(f"the lines of {name} have different numbers of indices.")
             own = tuple(_index_of(indices, column) for column in zip(*lines.values(), strict=True))
@@ -67,7 +66,7 @@ def _index_of(indices: Mapping[str, tuple[str, ...]], subscripts: tuple[str, ...
     )
 
 
-def by_member(tables: Mapping[str, Any], groups: Groups, faults: Faults) -> Mapping[str, Any]:
+def spread_tables(tables: Mapping[str, Any], groups: Groups, faults: Faults) -> Mapping[str, Any]:
     if not groups.indices:
         return tables
     result = dict(tables)
@@ -89,15 +88,19 @@ def by_member(tables: Mapping[str, Any], groups: Groups, faults: Faults) -> Mapp
 
 
 def spread(
-    groups: Groups, place: Place, table: Mapping[str, Any], faults: Faults, whole: bool = False
+    groups: Groups, place: Place, table: Mapping[str, Any], faults: Faults, whole: bool = False, section: str = ""
 ) -> dict[str, Any]:
-    """A table's entries by member. Of the lines that cover one, the narrowest counts. If `whole`, each needs a line."""
+    """A table's entries by member. Of the lines that cover one, the narrowest counts. If `whole`, each needs a line.
+
+    The entries are read as those of the `section`, by default the one that `place` is in.
+    """
+    section = section or str(place[0])
     lines: dict[str, dict[str, list[Cell]]] = {}
     entries: dict[str, Any] = {}
     broken = set()
     for typed, value in table.items():
         name = subscripted(key := canonical(typed))[0]
-        if name not in groups.families or (key == name and place[0] in (*DECLARING, "constraints")):
+        if name not in groups.families or (key == name and section in (*DECLARING, "constraints")):
             entries[typed] = value
             continue
         entries |= {member: None for member in groups.families[name].members if member not in entries}
@@ -113,8 +116,8 @@ def spread(
             for cell in (cell for cell in cells if chosen[cell] == typed):
                 member, entry = member_name(name, cell), _Entry(groups, (*place, typed), cell)
                 entries[member], faults.lines[*place, member] = UNREADABLE, line
-                with _located(faults, entry.place):
-                    entries[member] = entry.of(table[typed])
+                with faults.noting(entry.place):
+                    entries[member] = entry.of(table[typed], section)
         if whole and (missing := [member for member in groups.families[name].members if entries[member] is None]):
             entries |= dict.fromkeys(missing, UNREADABLE)
             if name not in broken:
@@ -144,8 +147,7 @@ class _Entry:
         named = zip(subscripts or groups.families[name].indices, cell, strict=True)
         self.steps = [(index, member) for index, member in named if index in groups.indices]
 
-    def of(self, value: Any) -> Any:
-        section = self.place[0]
+    def of(self, value: Any, section: str) -> Any:
         if section == "series" and isinstance(value, Mapping):
             return self.series(value)
         if isinstance(value, Mapping) and not self.is_labelled(value):
@@ -195,11 +197,3 @@ class _Entry:
             value = MemberText(value)
             value.binding, value.place = self.binding, self.place
         return value
-
-
-@contextmanager
-def _located(faults: Faults, place: Place) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        faults.add(place, str(error))

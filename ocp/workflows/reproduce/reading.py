@@ -1,7 +1,6 @@
 """From a model's [[claims]] to recipes. Every fault is found here, before anything is solved."""
 
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -63,7 +62,7 @@ class _Reader(Fields):
         where, about, printed, cause = (self.text((key,), keys.get(key, "")) for key in LABELS)
         figure = recipe = instead = None
         if keys.keys() - LABELS:
-            with self.noting(("printed",)):
+            with self.faults.noting(("printed",), by_line=True):
                 figure = read_printed(printed)
             ranked = figure.names if isinstance(figure, Order) else ()
             changes = self.keyed(("instead",), keys.get("instead", {}), _RECIPE)
@@ -108,13 +107,13 @@ class _Reader(Fields):
     def case(self, root: Place, keys: Keys) -> Case:
         model, strategy, controls = self.model, "all" if self.model.objective else "none", {}
         if "scenario" in keys:
-            with self.noting(root):
+            with self.faults.noting(root, by_line=True):
                 scenario = self.choice((*root, "scenario"), keys["scenario"], model.scenarios, "scenario")
                 model = vary(model, scenario=scenario or None)
         if "set" in keys:
-            with self.noting(root):
+            with self.faults.noting(root, by_line=True):
                 model = vary(model, set=self.table((*root, "set"), keys["set"]))
-        with self.noting(root):
+        with self.faults.noting(root, by_line=True):
             if "controls" in keys:
                 strategy, controls = "none", dict(self.table((*root, "controls"), keys["controls"]))
                 control_laws(model, controls, "all")
@@ -221,17 +220,8 @@ class _Reader(Fields):
                 self.faults.add(
                     place, 'this needs the infected classes. Name them under [analysis], as infected = ["S"].'
                 )
-            with self.noting(root):
+            with self.faults.noting(root, by_line=True):
                 constant_controls(model, case.controls)
-
-    @contextmanager
-    def noting(self, place: Place) -> Iterator[None]:
-        """Note what the block refuses, and go on."""
-        try:
-            yield
-        except InputError as error:
-            for line in str(error).splitlines():
-                self.faults.add(place, line)
 
     def table(self, place: Place, value: Any) -> Mapping[str, Any]:
         if isinstance(value, Mapping):
@@ -240,7 +230,7 @@ class _Reader(Fields):
         return {}
 
     def formula(self, place: Place, given: Any, extra_names: Collection[str] = ()) -> Expression:
-        with self.noting(()):
+        with self.faults.noting((), by_line=True):
             return parse_in(self.model, given, ".".join(map(str, place)), extra_names)
         return BROKEN
 

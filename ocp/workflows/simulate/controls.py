@@ -12,7 +12,7 @@ from ocp.errors import InputError
 from ocp.expressions.hints import suggest
 from ocp.expressions.notation import canonical
 from ocp.expressions.tree import HORIZON_FUNCTIONS, TIME, Call, Expression, Number, names, uses
-from ocp.model.keys import by_member
+from ocp.model.keys import spread_keys
 from ocp.model.loading import parse_in
 from ocp.model.schema import Model
 from ocp.problem.conversion import strategy_controls
@@ -33,7 +33,7 @@ def control_laws(model: Model, given: Mapping[str, Effort], strategy: str) -> di
         raise InputError(f"controls: expected a table such as {{'u': 0.5}}, not {given!r}.")
     on = strategy_controls(model, strategy)
     laws: dict[str, Expression] = {name: Number(control.off) for name, control in model.controls.items()}
-    for key, value in by_member(model, "controls", given).items():
+    for key, value in spread_keys(model, "controls", given).items():
         name, place = canonical(str(key)), f"controls.{key}"
         if name not in model.controls:
             raise InputError(f"{place}: there is no such control. {suggest(name, model.controls)}")
