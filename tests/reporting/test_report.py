@@ -15,8 +15,10 @@ import ocp
 from ocp.cli import main
 from ocp.model.loading import fingerprint
 from ocp.presentation.document import as_text
+from ocp.presentation.report.findings import Findings
 from ocp.presentation.report.provenance import source_files
 from ocp.presentation.report.sections.policy import policy_words
+from ocp.workflows import validate
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -210,3 +212,16 @@ def test_the_policy_in_words_gives_calendar_years_in_full():
         objective={"minimize": "integral(6.5*u - x)"},
     )
     assert "until t = 2027.5, and then is off" in as_text(policy_words(ocp.solve(model)))
+
+
+def test_each_solve_has_the_time_limit_that_was_given(monkeypatch):
+    limits, solve = [], validate.solve
+
+    def spy(*args, **options):
+        limits.append(options["time_limit"])
+        return solve(*args, **options)
+
+    monkeypatch.setattr(validate, "solve", spy)
+    findings = Findings(ocp.build(STEER, scenarios={"near": {"b": 0.5}}), "all", 1e-8, 600)
+    assert findings.scenarios["near"].solution.objective == pytest.approx(0.25)
+    assert limits == [600, 600]

@@ -166,8 +166,7 @@ class Findings:
     def _run(self, model: Model) -> JudgedSolution:
         if not _has_choice(model, self.strategy):
             return JudgedSolution(self.simulate(model))
-        both = self.time_limit and 2 * self.time_limit
-        return JudgedSolution.of(validate(model, self.strategy, tol=self.tol, time_limit=both))
+        return JudgedSolution.of(validate(model, self.strategy, tol=self.tol, time_limit=self.time_limit))
 
     def _same_strategy(self, names: list[str]) -> str | None:
         wanted = set(strategy_controls(self.model, self.strategy))
