@@ -17,6 +17,7 @@ from ocp.model.loading import fingerprint
 from ocp.presentation.document import as_text
 from ocp.presentation.report.findings import Findings
 from ocp.presentation.report.provenance import source_files
+from ocp.presentation.report.sections import evidence
 from ocp.presentation.report.sections.policy import policy_words
 from ocp.workflows import validate
 
@@ -225,3 +226,21 @@ def test_each_solve_has_the_time_limit_that_was_given(monkeypatch):
     findings = Findings(ocp.build(STEER, scenarios={"near": {"b": 0.5}}), "all", 1e-8, 600)
     assert findings.scenarios["near"].solution.objective == pytest.approx(0.25)
     assert limits == [600, 600]
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"dynamics": {"x": "u - x"}}, "share the equations and nothing else"),
+        ({"dynamics": {"x": "u - x(t - 1)"}}, "estimates the error and refines the mesh"),
+        (
+            {"time": {"end": 2, "step": 1}, "next": {"x": "x + u"}, "objective": {"minimize": "sum(u^2)"}},
+            "the code that draws the starts.",
+        ),
+    ],
+    ids=["ordinary", "delay", "discrete"],
+)
+def test_what_the_methods_share_is_said_for_each_kind(tables, words):
+    common = {"time": {"end": 2}, "states": {"x": 1}, "controls": {"u": [1, 2]}}
+    model = ocp.build(common | {"objective": {"minimize": "integral(u^2)"}} | tables)
+    assert words in as_text(next(evidence.methods(Findings(model, "all", 1e-6, None))).text)

@@ -1,4 +1,8 @@
-"""The forward-backward sweep. It shares nothing with collocation but the problem and the final checks."""
+"""The forward-backward sweep.
+
+For ordinary equations it shares nothing with collocation but the problem and the final checks. With delays, a
+fractional order or steps, both also run in `ocp.methods.adaptive`, each with its own scheme, optimiser and starts.
+"""
 
 from typing import TYPE_CHECKING, Any
 

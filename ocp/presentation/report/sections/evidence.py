@@ -32,6 +32,19 @@ _SWEEP_STAGES = {
         "bounds and the constraints."
     ),
 }
+_SHARED_ON_A_MESH = (
+    "Each method has its own scheme, derivatives, optimiser, first mesh and starts. Beside the equations, they share "
+    "the form of the controls and the code that draws the starts, estimates the error and refines the mesh."
+)
+_SHARED = {
+    "ordinary": "The methods share the equations and nothing else.",
+    "delay": _SHARED_ON_A_MESH,
+    "fractional": _SHARED_ON_A_MESH,
+    "discrete": (
+        "Each method has its own derivatives, optimiser and starts. Beside the equations, they share the form of the "
+        "controls and the code that draws the starts."
+    ),
+}
 _GLOBAL = {True: "established", False: "not established"}
 _SECOND_ORDER = {True: "hold", False: "fail", None: "undecided"}
 
@@ -41,7 +54,7 @@ def methods(findings: Findings) -> Iterator[Draft]:
         return
     yield Paragraph(
         "The problem is solved twice: by direct collocation, and by a forward-backward sweep on the minimum "
-        "principle. The methods share the equations and nothing else. They agree if each passes its checks, and "
+        f"principle. {_SHARED[findings.model.kind]} They agree if each passes its checks, and "
         "the gaps between their objectives and between their controls are within the limits."
     )
     for side in (validation.collocation, validation.sweep):
