@@ -134,3 +134,12 @@ def test_format_1_opens_and_resumes(tmp_path):
     plan.write_text(json.dumps(json.loads(plan.read_text()) | {"format": 2}))
     with pytest.raises(ocp.InputError, match="Upgrade"):
         ocp.load_study(folder)
+
+
+def test_a_failed_row_has_its_code_even_if_it_was_saved_without_one(tmp_path):
+    arguments = {"model": two_controls(), "vary": {"time.end": [-1, 2]}, "out": tmp_path, "workers": 1}
+    assert list(ocp.study(**arguments).to_frame().failure) == ["undefined", ""]
+    journal, results = tmp_path / "rows.jsonl", tmp_path / "results.csv"
+    assert [line.split(",")[-1] for line in results.read_text().splitlines()] == ["failure", "undefined", ""]
+    journal.write_text(journal.read_text().replace(', "failure": "undefined"', ""))
+    assert list(ocp.study(**arguments).to_frame().failure) == ["unknown", ""]

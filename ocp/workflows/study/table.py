@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from ocp.diagnostics import FailureCode
 from ocp.workflows.study.folder import Plan
 from ocp.workflows.study.point import Record
 
@@ -20,9 +21,9 @@ class Table:
         self.keys = [_users(key, "states" if key in model.states else "parameters") for key in plan.design.keys]
         self.figures = ["objective", *(_users(name, "outcomes") for name in self._outcomes)]
         self.figures += [*(_users(name, "decisions") for name in self._decisions), *self.ours(self._extras)]
-        point, strategy, message = self.ours(["point", "strategy", "message"])
+        point, strategy, message, failure = self.ours(["point", "strategy", "message", "failure"])
         self.strategy = strategy
-        self.header = [point, *self.keys, strategy, "status", *self.figures, message]
+        self.header = [point, *self.keys, strategy, "status", *self.figures, message, failure]
 
     def ours(self, columns: Iterable[str]) -> list[str]:
         """The headings for our own columns, which give way to the user's names."""
@@ -40,9 +41,15 @@ class Table:
                 *(row.get("decisions", {}).get(name) for name in self._decisions),
                 *((record | row).get(name) for name in self._extras),
                 " ".join(row["message"].split()),
+                _failure(row),
             ]
             for row in record["rows"]
         ]
+
+
+def _failure(row: Record) -> str:
+    """The first release saved no codes."""
+    return "" if row["status"] == "converged" else str(row.get("failure") or FailureCode.UNKNOWN)
 
 
 def _users(name: str, table: str) -> str:
