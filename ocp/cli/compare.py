@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
     notes = [f"{row['name']}: {row['message']}" for row in result["strategies"] if row["status"] == "infeasible"]
     notes += [*comparison.message.splitlines(), *(f"Warning: {text}" for text in comparison.warnings)]
     common.emit(args, result, "\n\n".join([*sections, "\n".join(notes)]))
-    return 1 if comparison.message else 0
+    return 0 if result["status"] == "converged" else 1
 
 
 def _objectives(result: Mapping[str, Any], groups: Groups) -> str:

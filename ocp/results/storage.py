@@ -104,7 +104,7 @@ def _solution(record: dict[str, Any]) -> Solution:
     return Solution(
         model=model,
         **kept,
-        _failure=_SavedFailure(FailureCode(code), record["message"]) if record["message"] else None,
+        _failure=None if record["status"] == "converged" else _SavedFailure(FailureCode(code), record["message"] or ""),
         _caveats=tuple(map(_SavedCaveat, codes, record["warnings"])),
         stage=record.get("stage") or "",
         trust=Trust(**record["trust"]) if record.get("trust") else None,

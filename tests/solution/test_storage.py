@@ -42,6 +42,13 @@ def test_a_failure_stays_one(gain, tmp_path):
     assert pd.read_csv(tmp_path / "trajectory.csv").empty
 
 
+@pytest.mark.parametrize(("status", "message"), [("failed", None), ("converged", "A note.")])
+def test_the_status_is_read_and_not_inferred_from_the_message(status, message, tmp_path):
+    record = json.loads(FORMAT_1.read_text()) | {"status": status, "message": message}
+    (tmp_path / "solution.json").write_text(json.dumps(record))
+    assert ocp.load_solution(tmp_path).status == status
+
+
 def test_a_file_of_format_1_still_opens():
     solution = ocp.load_solution(FORMAT_1)
     assert solution.objective == pytest.approx(0.21875)

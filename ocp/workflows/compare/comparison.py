@@ -62,13 +62,13 @@ class Comparison(display.Displayed):
     warnings: tuple[str, ...]
     _candidates: tuple[Candidate, ...]
     _baseline: Solution | None  # doing nothing, even if that breaks a constraint
+    _own_warnings: tuple[str, ...]  # those of `warnings` that do not repeat a solution's
 
     @property
     def message(self) -> str:
         """Why the comparison cannot be trusted in full; empty if it can."""
-        failed = [name for name, status in statuses(self.solutions).items() if status == "failed"]
-        faults = [f"{name}: {self.solutions[name].message}" for name in failed]
-        faults += [f"{name}: {v.verdict}. {v.reason}" for name, v in self.validations.items() if v.verdict != "agree"]
+        faults = [f"{name}: {self.solutions[name].message}" for name in self._failed]
+        faults += [f"{name}: {v.verdict}. {v.reason}" for name, v in self._unconfirmed.items()]
         return "\n".join(faults)
 
     def efficacy(self, strategy: str, t: ArrayLike) -> np.ndarray:
@@ -85,7 +85,7 @@ class Comparison(display.Displayed):
                 "model": self.model.name,
                 "scenario": self.model.scenario,
                 "set": self.model.changes,
-                "status": "failed" if self.message else "converged",
+                "status": "converged" if is_trusted(self) else "failed",
                 "message": self.message or None,
                 "best": self.best,
                 **ranking.to_dict(),
@@ -123,6 +123,14 @@ class Comparison(display.Displayed):
     def __repr__(self) -> str:
         return f"<Comparison of {self.model.name}: {', '.join(self.solutions)}; the best is {self.best}>"
 
+    @property
+    def _failed(self) -> list[str]:
+        return [name for name, status in statuses(self.solutions).items() if status == "failed"]
+
+    @property
+    def _unconfirmed(self) -> dict[str, Validation]:
+        return {name: validation for name, validation in self.validations.items() if validation.verdict != "agree"}
+
     def _benefit_kept(self, candidate: Candidate) -> float | None:
         """Of a strategy whose controls are held in one of the rows."""
         family = [c for c in self._candidates if c.efforts is None and c.strategy == candidate.strategy]
@@ -155,9 +163,14 @@ class Comparison(display.Displayed):
         return row | (vars(self.ranking.strategies[name]) if self.ranking and name in self.ranking.strategies else {})
 
 
+def is_trusted(comparison: Comparison) -> bool:
+    """Whether no strategy failed, and the methods agree on each that both solved."""
+    return not (comparison._failed or comparison._unconfirmed)
+
+
 def own_warnings(comparison: Comparison) -> tuple[str, ...]:
-    """Those of the comparison itself. They follow those that it repeats from its solutions."""
-    return comparison.warnings[sum(len(solution.warning_codes) for solution in comparison.solutions.values()) :]
+    """Those of the comparison itself, without those that it repeats from its solutions."""
+    return comparison._own_warnings
 
 
 def controls_of(comparison: Comparison) -> dict[str, tuple[str, ...]]:
@@ -225,7 +238,8 @@ def compare(
         for name in (name for name in sweeps if solutions[name].converged):
             progress.announce(f"Solving strategy {name} by the sweep")
             validations[name] = judge(solutions[name], replace(sweeps[name].result(), model=solutions[name].model))
-    warnings = [f"{name}: {warning}" for name, solution in solutions.items() for warning in solution.warnings]
+    repeated = [f"{name}: {warning}" for name, solution in solutions.items() for warning in solution.warnings]
+    warnings: list[str] = []
     idle = solutions["none"]
     if idle.method != "simulation" and not idle.converged:
         idle = simulate(model, strategy="none", tol=tol, time_limit=time_limit, raise_on_failure=False)
@@ -239,7 +253,17 @@ def compare(
         warnings.append("The decisions are chosen anew under each strategy, and under 'none' too.")
     ranking = _rank(model, solutions, baseline, willingness_to_pay, warnings)
     best = best_of(candidates, solutions)
-    return Comparison(model, best, solutions, validations, ranking, tuple(warnings), tuple(candidates), baseline)
+    return Comparison(
+        model,
+        best,
+        solutions,
+        validations,
+        ranking,
+        (*repeated, *warnings),
+        tuple(candidates),
+        baseline,
+        tuple(warnings),
+    )
 
 
 def _rank(
