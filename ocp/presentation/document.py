@@ -55,6 +55,8 @@ class Notice:
     tone: Tone
     title: str
     text: Text
+    # For a caution: what a report's summary repeats it under, if it does.
+    repeated_under: Literal["title", "section"] | None = "title"
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,10 @@ class Document:
         """Tables and figures are each counted from 1."""
         names = [other.name for other in self.blocks if isinstance(other, type(block)) and other.name]
         return names.index(block.name) + 1
+
+
+def warning_notice(text: Text) -> Notice:
+    return Notice("caution", "Warning.", text, repeated_under="section")
 
 
 def symbol(name: str) -> Math:

@@ -10,6 +10,8 @@ from ocp.presentation import latex
 
 _TEXT_RELATIONS = {r"\leq": " <=", r"\geq": " >=", "=": " ="}
 
+DYNAMICS = "Dynamics"  # the first heading of `model_equations`
+
 
 @dataclass(frozen=True)
 class Equation:
@@ -78,7 +80,7 @@ def model_equations(model: Model) -> dict[str, list[Equation]]:
 
     goal = rf"\mathrm{{{model.sense}}}\quad J"
     listed = {
-        "Dynamics": [dynamics(model, *line) for line in lines("dynamics")],
+        DYNAMICS: [dynamics(model, *line) for line in lines("dynamics")],
         "History": [named(*line, "%s(t)", "%s(t)") for line in lines("history")],
         "Definitions": [named(*line) for line in lines("definitions")],
         "Objective": [Equation(goal, line, label=f"{sense} J") for sense, line in lines("objective")],

@@ -8,7 +8,19 @@ from ocp.analysis import Analysis
 from ocp.analysis.derivation import OptimalitySystem
 from ocp.model.groups.quantities import by_family
 from ocp.model.schema import Model
-from ocp.presentation.document import Block, Equations, Heading, Notice, Paragraph, Rows, Section, Table, Text, symbol
+from ocp.presentation.document import (
+    Block,
+    Equations,
+    Heading,
+    Notice,
+    Paragraph,
+    Rows,
+    Section,
+    Table,
+    Text,
+    symbol,
+    warning_notice,
+)
 from ocp.presentation.equations import model_equations
 from ocp.presentation.numbers import Number
 from ocp.presentation.report.sections.fit import estimates
@@ -34,7 +46,7 @@ _MOST_ROWS = 30
 
 
 def notebook_html(value: object) -> str:
-    return to_fragment([*_blocks(value), *(Notice("caution", "Warning.", w) for w in getattr(value, "warnings", ()))])
+    return to_fragment([*_blocks(value), *(warning_notice(w) for w in getattr(value, "warnings", ()))])
 
 
 @singledispatch
@@ -78,7 +90,7 @@ def _validation(found: Validation) -> Iterator[Block]:
         [s.method, mark(s.status), Number(s.objective, 11), Number(s.checks["optimality_residual"], 2)] for s in sides
     ]
     yield _table(["Method", "Status", J, "Residual of the minimum principle"], rows)
-    yield from (Notice("caution", "Warning.", w) for w in dict.fromkeys(w for side in sides for w in side.warnings))
+    yield from (warning_notice(w) for w in dict.fromkeys(w for side in sides for w in side.warnings))
 
 
 @_blocks.register

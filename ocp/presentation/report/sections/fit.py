@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ocp.model.run_in import from_earlier
-from ocp.presentation.document import Draft, Notice, Paragraph, Rows, Table, Text, symbol
+from ocp.presentation.document import Draft, Notice, Paragraph, Rows, Table, Text, symbol, warning_notice
 from ocp.presentation.numbers import Number
 from ocp.presentation.pictures import picture
 from ocp.presentation.report.findings import Findings
@@ -30,8 +30,8 @@ def fit(findings: Findings) -> Iterator[Draft]:
             f"The rest of this report uses the file's own values of {', '.join(other)}, and not these estimates. "
             "To use them, report on the fitted.toml that ocp fit writes."
         )
-        yield Notice("caution", "Warning.", text)
-    yield from (Notice("caution", "Warning.", warning) for warning in found.warnings)
+        yield warning_notice(text)
+    yield from (warning_notice(warning) for warning in found.warnings)
     yield estimates(found)
     figures = {"The sum of squares": found.ssr, "The dispersion": found.dispersion, "AIC": found.aic}
     yield Paragraph([p for k, x in figures.items() if x is not None for p in (f"{k} is ", Number(x), ". ")])

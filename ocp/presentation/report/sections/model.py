@@ -16,14 +16,14 @@ from ocp.presentation.document import (
     Heading,
     Items,
     Math,
-    Notice,
     Paragraph,
     Rows,
     Table,
     Text,
     symbol,
+    warning_notice,
 )
-from ocp.presentation.equations import Equation, model_equations, named
+from ocp.presentation.equations import DYNAMICS, Equation, model_equations, named
 from ocp.presentation.numbers import Number
 from ocp.presentation.pictures import picture
 from ocp.presentation.plots import style
@@ -85,7 +85,7 @@ def equations(findings: Findings) -> Iterator[Draft]:
     start: list = ["Time runs from ", Math("t_0", "t0"), " = ", Number(model.start, _DIGITS), " to ", Math("t_f", "tf")]
     for heading, listed in model_equations(model).items():
         yield from (Heading(heading), Equations(listed))
-        if heading == "Dynamics":
+        if heading == DYNAMICS:
             yield Paragraph(
                 [*start, *end, f". Its unit is the {model.unit}." if model.unit else ".", _KINDS[model.kind]]
             )
@@ -98,7 +98,7 @@ def quantities(findings: Findings) -> Iterator[Draft]:
     if model.series:
         yield picture("series", "The series over the horizon. Dots mark the given values.", plot_series, model)
     for place, cause in find_unused(model):  # `model.warnings` has the path and the lines of the user's own file
-        yield Notice("caution", "Warning.", Faults().describe(place, cause))
+        yield warning_notice(Faults().describe(place, cause))
 
 
 def value_tables(model: Model) -> Iterator[Table]:

@@ -1,6 +1,7 @@
 """An optimum in a few sentences: what to do, and what it gains."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,18 @@ _MOST_CONTROLS, _MOST_ARCS, _MOST_CLASSES = 6, 4, 3
 _STEADY = 0.02  # of a control's largest value; a smaller turn is not worth a word
 
 
+class _Course(NamedTuple):
+    """What a control does over a stretch of time."""
+
+    words: str
+    constant: bool = False  # to the digits that are shown
+
+
 def policy_words(solution: Solution) -> list[Inline]:
     model, pieces = solution.model, list[Inline]()
     for each in by_family(model.groups, active_controls(solution))[:_MOST_CONTROLS]:
         if each.is_family:
-            course = _course(solution, each, solution.model.start, solution.final_time)
+            course = _course(solution, each, solution.model.start, solution.final_time).words
             pieces += ["The mean of ", symbol(each.name), f" {course}. "]
         else:
             pieces += ["The control ", *named(model, each.name), f" {_arcs(solution, each)}. "]
@@ -54,7 +62,7 @@ def _share(value: float, before: float) -> str:
 def _arcs(solution: Solution, control: Quantity) -> str:
     arcs, phrases = solution.arcs[control.name], []
     if (periods := solution.periods.get(control.name)) or len(arcs) > _MOST_ARCS:
-        whole = _course(solution, control, solution.model.start, solution.final_time)
+        whole = _course(solution, control, solution.model.start, solution.final_time).words
         return (
             f"{whole}, in {len(periods)} periods"
             if periods and len(periods) > 1
@@ -64,12 +72,12 @@ def _arcs(solution: Solution, control: Quantity) -> str:
         )
     for arc in arcs:
         middle = solution.evaluate(Name(control.name), (arc.start + arc.end) / 2)
-        words = _course(solution, control, arc.start, arc.end)
-        if arc.kind in ("min", "max") and words.startswith("is "):
+        words, constant = _course(solution, control, arc.start, arc.end)
+        if arc.kind in ("min", "max") and constant:
             off = middle == solution.model.controls[control.name].off
             words = "is off" if off else f"is at its {'least' if arc.kind == 'min' else 'greatest'} ({middle:.3g})"
         words += {"singular": " along a singular arc", "constrained": " to hold a constraint"}.get(arc.kind, "")
-        phrases.append(words + (" throughout" if len(arcs) == 1 and words.startswith("is ") else ""))
+        phrases.append(words + (" throughout" if len(arcs) == 1 and constant else ""))
         phrases[-1] += f" until t = {_time(solution, arc.end)}" if arc is not arcs[-1] else ""
     return ", and then ".join(filter(None, (", ".join(phrases[:-1]), phrases[-1])))
 
@@ -81,7 +89,7 @@ def _time(solution: Solution, t: float) -> str:
     return f"{next((each for each in rounded if each < solution.final_time), t):.12g}"
 
 
-def _course(solution: Solution, control: Quantity, start: float, end: float) -> str:
+def _course(solution: Solution, control: Quantity, start: float, end: float) -> _Course:
     t = times(solution)
     t = np.r_[start + (end - start) * 1e-7, t[(start < t) & (t < end)], end - (end - start) * 1e-7]
     u = solution.evaluate(control.overall(mean=True), np.clip(t, t[0], t[-1]))
@@ -90,9 +98,9 @@ def _course(solution: Solution, control: Quantity, start: float, end: float) -> 
         Number(0.0 if abs(x) < 1e-4 * size else x, 3).as_text() for x in (u[0], u[-1], u.max(), u.min())
     )
     if top == bottom:
-        return f"is {top}"
+        return _Course(f"is {top}", constant=True)
     if u.max() > max(u[0], u[-1]) + _STEADY * size:
-        return f"goes from {first} up to {top} and down to {last}"
+        return _Course(f"goes from {first} up to {top} and down to {last}")
     if u.min() < min(u[0], u[-1]) - _STEADY * size:
-        return f"goes from {first} down to {bottom} and up to {last}"
-    return f"{'rises' if u[-1] > u[0] else 'falls'} from {first} to {last}"
+        return _Course(f"goes from {first} down to {bottom} and up to {last}")
+    return _Course(f"{'rises' if u[-1] > u[0] else 'falls'} from {first} to {last}")

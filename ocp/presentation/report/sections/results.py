@@ -58,7 +58,8 @@ def controls(findings: Findings) -> Iterator[Draft]:
         caption = f"The controls by {METHODS[solution.method]}. The other method failed, and gives no answer."
     yield picture("controls", caption, validation.plot)
     if validation.verdict != "agree":
-        yield Notice("caution", "Not confirmed.", f"The results are those of {METHODS[solution.method]} alone.")
+        alone = f"The results are those of {METHODS[solution.method]} alone."
+        yield Notice("caution", "Not confirmed.", alone, repeated_under=None)  # the summary opens with the verdict
 
 
 def plan(findings: Findings) -> Iterator[Draft]:

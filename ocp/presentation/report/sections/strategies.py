@@ -18,6 +18,7 @@ from ocp.presentation.document import (
     joined,
     overall_name,
     symbol,
+    warning_notice,
 )
 from ocp.presentation.numbers import Number
 from ocp.presentation.pictures import picture
@@ -60,7 +61,7 @@ def objectives(findings: Findings) -> Iterator[Draft]:
     header: list[Text] = ["Strategy", "Controls", "Verdict", J, "Objective gap", "Control gap"]
     yield tidied(Table("strategies", "Each strategy's optimum, and the gaps between the two methods.", header, rows))
     yield from notices
-    yield from (Notice("caution", "Warning.", text) for text in _new_warnings(findings, comparison))
+    yield from (warning_notice(text) for text in _new_warnings(findings, comparison))
 
 
 def outcomes(findings: Findings) -> Iterator[Draft]:

@@ -65,10 +65,9 @@ def summary(
     sides = (validation.collocation, validation.sweep) if validation else (main.solution,)
     warnings: dict[str, list[str]] = {warning: [] for side in sides for warning in side.warnings}
     for where, notice in cautions:
-        if findings.main.verdict == "agree" or notice.title != "Not confirmed.":
-            warnings.setdefault(as_text(notice.text), []).append(
-                where if notice.title == "Warning." else notice.title.strip(":.")
-            )
+        if notice.repeated_under:
+            place = where if notice.repeated_under == "section" else notice.title.strip(":.")
+            warnings.setdefault(as_text(notice.text), []).append(place)
     for text, places in warnings.items():
         yield Notice("caution", f"Warning ({', '.join(dict.fromkeys(places))})." if places else "Warning.", text)
     if (found := findings.found("analysis")) and found.bifurcation and found.bifurcation.direction == "backward":

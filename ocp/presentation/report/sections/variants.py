@@ -5,7 +5,19 @@ from collections.abc import Iterator
 
 from ocp.model.groups.quantities import Quantity, by_family
 from ocp.model.schema import Model
-from ocp.presentation.document import Code, Draft, Items, Notice, Paragraph, Rows, Table, Text, joined, symbol
+from ocp.presentation.document import (
+    Code,
+    Draft,
+    Items,
+    Notice,
+    Paragraph,
+    Rows,
+    Table,
+    Text,
+    joined,
+    symbol,
+    warning_notice,
+)
 from ocp.presentation.numbers import Number
 from ocp.presentation.pictures import picture
 from ocp.presentation.plots import style
@@ -41,7 +53,7 @@ def constant_effort(findings: Findings) -> Iterator[Draft]:
         label: list = [piece for name, u in efforts.items() for piece in (", ", symbol(name), " = ", Number(u, 3))][1:]
         run = findings.simulate(model, efforts)
         for remark in filter(None, (run.message, *run.warnings)):
-            yield Notice("caution", "Warning.", ["With ", *label, f": {remark}"])
+            yield warning_notice(["With ", *label, f": {remark}"])
         if run.converged:
             runs[", ".join(f"{style.symbol(name)} = {u:.3g}" for name, u in efforts.items())] = run
             rows.append(
