@@ -1,12 +1,12 @@
 """Figures of how each method came to its answer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from ocp.methods.sweep.stages import stage_of_row
 from ocp.presentation.plots import style
 from ocp.presentation.plots.style import Figure
 from ocp.results import Solution
@@ -43,7 +43,7 @@ def plot_sweeps(solution: Solution, reference: Solution) -> Figure:
     figure, (error, residual) = style.panels(2, height=2.1)
     rows = solution.history
     curves = {error: _distances(solution, reference), residual: np.array([r.get("residual") for r in rows], float)}
-    runs = [(sweep_stage(solution, row), row.get("start", 1)) for row in rows]
+    runs = [(stage_of_row(solution.model.kind, row).value, row.get("start", 1)) for row in rows]
     distinct = list(dict.fromkeys(runs))
     for run, group in groupby(range(len(rows)), runs.__getitem__):
         places, label = np.array(list(group)), _label(run, distinct)
@@ -55,15 +55,6 @@ def plot_sweeps(solution: Solution, reference: Solution) -> Figure:
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     style.legend(figure, 5)
     return figure
-
-
-def sweep_stage(solution: Solution, row: Mapping[str, Any]) -> str:
-    """The stage that a row of the sweep's history belongs to. The Riccati stage's rows name their step within it."""
-    if solution.model.kind != "ordinary":
-        return "Newton"
-    if row.get("barrier") is not None:
-        return "Riccati"
-    return "quasi-Newton" if row["stage"] == "quasi-Newton" else "forward-backward"
 
 
 def _label(run: tuple[str, int], runs: Sequence[tuple[str, int]]) -> str:

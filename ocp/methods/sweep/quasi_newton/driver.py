@@ -11,6 +11,7 @@ from ocp.methods.sweep.forward_backward.mesh import NODES, first_mesh, last_term
 from ocp.methods.sweep.forward_backward.passes import Breakdown
 from ocp.methods.sweep.quasi_newton import sqp
 from ocp.methods.sweep.quasi_newton.program import BASIS, TERMS, Extended, Program
+from ocp.methods.sweep.stages import Stage
 from ocp.numerics.quadrature import subdivide
 from ocp.numerics.tolerances import objective_limit
 from ocp.problem.form import Problem
@@ -21,7 +22,7 @@ from ocp.verification.checks import verify
 
 _log = logging.getLogger(__name__)
 
-STAGE = "quasi-Newton"
+STAGE = Stage.QUASI_NEWTON.value
 MANY_STATES = 30  # up to these, the Riccati stage is quick enough, and searches more widely
 _ROUNDS, _MOST_SWEEPS, _MOST_INTERVALS = 6, 120, 300
 _FIRST_EFFORT = 0.3  # of the range

@@ -4,30 +4,31 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
+from ocp.methods.sweep.stages import Stage, stage_of_row, step_of_row
 from ocp.numerics.tolerances import objective_limit, residual_limit
 from ocp.presentation.document import Draft, Heading, Math, Paragraph, Rows, Table, Text, joined
 from ocp.presentation.numbers import Number
 from ocp.presentation.pictures import picture
-from ocp.presentation.plots.convergence import plot_refinement, plot_sweeps, sweep_stage
+from ocp.presentation.plots.convergence import plot_refinement, plot_sweeps
 from ocp.presentation.report.findings import Findings
 from ocp.presentation.report.sections.words import METHODS, J, mark, stage_name, tidied
 from ocp.results import Solution
 
 _MOST_ROWS = 20  # of a history; the last ones
 _SWEEP_STAGES = {
-    "forward-backward": (
+    Stage.FORWARD_BACKWARD: (
         "In the forward-backward stage, each sweep integrates the states forward and the costates backward, and then "
         "updates the controls by the minimum principle."
     ),
-    "quasi-Newton": (
+    Stage.QUASI_NEWTON: (
         "In the quasi-Newton stage, the costates give the gradient by the controls, and each step solves a quadratic "
         "program with the bounds and the constraints."
     ),
-    "Newton": (
+    Stage.NEWTON: (
         "Each sweep takes the states forward and this kind of model's own costate equations backward. A Newton step "
         "then updates the controls, within the bounds and the constraints."
     ),
-    "Riccati": (
+    Stage.RICCATI: (
         "In the Riccati stage, the backward pass also carries second derivatives, and a falling barrier holds the "
         "bounds and the constraints."
     ),
@@ -162,21 +163,22 @@ def sweeps(findings: Findings) -> Iterator[Draft]:
     if not (validation := findings.main.validation) or not (history := validation.sweep.history):
         return
     yield Heading("The sweep's history")
-    stages = list(dict.fromkeys(sweep_stage(validation.sweep, row) for row in history))
+    stages = list(dict.fromkeys(stage_of_row(findings.model.kind, row) for row in history))
+    by_mesh = stages == [Stage.NEWTON]  # its history has a row for each mesh, as collocation's has
     yield Paragraph(" ".join(_SWEEP_STAGES[stage] for stage in stages))
     reference, meaning = _reference(validation.sweep, validation.collocation)
     caption = "The objective's error (left) and the residual (right) after each sweep. Both may rise on a new mesh. "
     caption += "Each stage measures its residual in its own way. " * (len(stages) > 1)
-    if stages == ["Newton"]:  # its history has a row for each mesh, as collocation's has
+    if by_mesh:
         caption = "The sweep's solves in order: the objective's error (left) and the mesh's size (right). "
-    plot = plot_refinement if stages == ["Newton"] else plot_sweeps
+    plot = plot_refinement if by_mesh else plot_sweeps
     yield picture("sweeps", [caption, *meaning], plot, validation.sweep, reference)
     rows = []
     for _, group in groupby(
         history, lambda row: (row.get("start"), _sweep_step(validation.sweep, row), row["intervals"])
     ):
         *earlier, last = group
-        counts = Number(last["intervals"]), Number(last["iterations"] if stages == ["Newton"] else len(earlier) + 1)
+        counts = Number(last["intervals"]), Number(last["iterations"] if by_mesh else len(earlier) + 1)
         figures = Number(last["objective"], 11), Number(last.get("residual"), 2), Number(last.get("barrier"), 2)
         rows.append([Number(last.get("start")), _sweep_step(validation.sweep, last), *counts, *figures])
     header: list[Text] = ["Start", "Stage", "Intervals", "Sweeps", J, "Residual", "Barrier"]
@@ -184,8 +186,8 @@ def sweeps(findings: Findings) -> Iterator[Draft]:
 
 
 def _sweep_step(solution: Solution, row: Mapping[str, Any]) -> str:
-    stage = sweep_stage(solution, row)
-    return stage if row["stage"] == stage.lower() or row["stage"] == stage else f"{stage}: {row['stage']}"
+    stage, step = stage_of_row(solution.model.kind, row), step_of_row(row)
+    return f"{stage}: {step}" if step else stage.value
 
 
 def _objective_error(side: Solution) -> float | None:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ocp.expressions.printing import to_text
 from ocp.expressions.tree import Expression
+from ocp.methods.sweep.stages import stage_of_answer
 from ocp.model.groups.quantities import Quantity
-from ocp.model.kinds import WORDS
 from ocp.model.schema import Model
 from ocp.presentation import latex
 from ocp.presentation.document import Inline, Mark, Math, Table, Text, Tone, symbol
@@ -29,9 +29,11 @@ def mark(word: str) -> Mark:
 
 
 def stage_name(solution: Solution) -> str:
-    if solution.stage in WORDS:
-        return "Newton" if solution.method == "sweep" else "refinement"
-    return {"riccati": "Riccati"}.get(solution.stage, solution.stage)
+    """Of the one that gave a converged answer."""
+    kind = solution.model.kind
+    if solution.method == "sweep":
+        return stage_of_answer(kind, solution.stage)
+    return solution.stage if kind == "ordinary" else "refinement"
 
 
 def formula(expression: Expression) -> Math:
