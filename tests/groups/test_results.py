@@ -49,6 +49,31 @@ def test_a_family_is_a_heat_map_beside_its_total(validation):
     assert total.lines[0].get_ydata()[0] == pytest.approx(0.2)
 
 
+def two_groups(sense="minimize", objective="integral(sum(g, x[g] + u[g]^2))", **tables):
+    return ocp.build(
+        tables,
+        time={"end": 2},
+        indices={"g": ["a", "b"]},
+        states={"x[g]": 1},
+        controls={"u[g]": [0, 1]},
+        dynamics={"x[g]": "-u[g]*x[g]"},
+        objective={sense: objective},
+    )
+
+
+def test_the_hamiltonian_has_the_cost_of_a_member_with_its_own_line():
+    outcomes = {"cost[g]": "integral(u[g]^2)", "cost[b]": "integral(5*u[b]^2)"}
+    found = ocp.derive(two_groups(objective="sum(g, cost[g] + final(x[g]))", outcomes=outcomes))
+    assert "u[a]^2 + 5*u[b]^2" in found.hamiltonian
+
+
+@pytest.mark.parametrize("sense", ["minimize", "maximize"])
+def test_the_hamiltonian_keeps_the_index_with_constraints_and_a_final_cost(sense):
+    constraints = {"cap[g]": "u[g]*x[g] <= 0.5", "budget": "integral(sum(g, u[g])) <= 1", "goal[g]": "final(x[g]) <= 1"}
+    found = ocp.derive(two_groups(sense, "sum(g, 2*integral(u[g]^2) + final(x[g]))", constraints=constraints))
+    assert list(found.costates) == ["x[g]"] and "sum(g, lambda_x[g]*f_x[g])" in found.hamiltonian
+
+
 def test_derive_keeps_the_index(model):
     found = ocp.derive(model)
     assert list(found.costates) == ["P[age, sex]", "S[age, sex]", "Q[age, sex]"]

@@ -49,21 +49,24 @@ def derive_by_family(model: Model, strategy: str) -> Derivation | None:
         rates = {state: h.slope(state, sign=costate_sign(model)) for state in h.states}
         ends = {state: h.slope(state, at_end=True) for state in h.states}
         laws = {(key := h.general(name)): _law(h, key) for name in on}
+        h.check_value(hamiltonian := _hamiltonian(h))
     except NotByFamily:
         return None
-    terms = [_integrand(h, lines_of(model, "objective")[model.sense])]
-    terms += [_summed(h, f"lambda_{state}", Name(f"f_{state}")) for state in h.states]
-    multipliers = {}
-    for key, constraint in h.constraints.items():
-        name = h.multipliers[key]
-        part = constraint.excess if name.startswith("eta") else _integrand(h, constraint.excess)
-        terms.append(_summed(h, name, part if h.sign > 0 else negate(part)))
-        multipliers[key] = Multiplier(name, constraint, name.startswith("eta"))
+    multipliers = {key: Multiplier(h.multipliers[key], each, key in h.paths) for key, each in h.constraints.items()}
     where = {f"f_{key}": line for key, line in lines_of(model, "dynamics").items()} | lines_of(model, "definitions")
     where |= {each.name: Number(problem.held[each.members[0]]) for each in off}
     return Derivation(
-        model, where, add(*terms), {x: f"lambda_{x}" for x in h.states}, rates, ends, None, multipliers, laws
+        model, where, hamiltonian, {x: f"lambda_{x}" for x in h.states}, rates, ends, None, multipliers, laws
     )
+
+
+def _hamiltonian(h: FamilyHamiltonian) -> Expression:
+    terms = [_integrand(h, lines_of(h.model, "objective")[h.model.sense])]
+    terms += [_summed(h, f"lambda_{state}", Name(f"f_{state}")) for state in h.states]
+    for key, constraint in h.constraints.items():
+        part = constraint.excess if key in h.paths else _integrand(h, constraint.excess)
+        terms.append(_summed(h, h.multipliers[key], part if h.sign > 0 else negate(part)))
+    return add(*terms)
 
 
 def _summed(h: FamilyHamiltonian, weight: str, part: Expression) -> Expression:

@@ -1,13 +1,14 @@
 """The optimality system of a model with indices, with each family once.
 
 The lines of the file are differentiated as they stand. Where S[age - 1] occurs under the index age, the slope by S[age]
-is that term with age + 1 in place of age, and the indices that this does not fix are summed over. The result is held
-against the slopes of the model as written out, and is given up if they differ.
+is that term with age + 1 in place of age, and the indices that this does not fix are summed over. The slopes and H
+itself are held against those of the model as written out, and are given up if they differ.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -42,9 +43,11 @@ from ocp.model.lines import constraint_lines, lines_of
 from ocp.model.schema import Model
 from ocp.model.writing_out import written_out
 from ocp.problem.conversion import standard_form, varies
+from ocp.problem.form import Equations
 
 _CHECKED = 8  # members at each end of a family, and as many between
 _ROUNDING = 1e-9
+_RANDOM = (0.2, 0.8)  # the range of the values at which the result is checked
 
 
 class NotByFamily(Exception):
@@ -63,16 +66,48 @@ class _Term:
         return replace(self, factor=multiply(self.factor, factor))
 
 
+@dataclass(frozen=True)
+class _RandomPoint:
+    """Where what is derived by family is held against the standard form. H is the sum of `factors` times `parts`."""
+
+    equations: Equations
+    values: dict[str, float]
+    factors: list[float]
+
+    @classmethod
+    def of(cls, model: Model) -> "_RandomPoint":
+        random = np.random.default_rng(0)
+        free = {name: replace(control, min=0, max=1) for name, control in model.controls.items()}
+        problem = standard_form(replace(model, controls=free))
+        equations = problem.equations
+        costates = [f"lambda_{x}" for x in model.states]
+        multipliers = [*(f"eta_{p.name}" for p in equations.paths), *(f"nu_{e.name}" for e in equations.ends)]
+        drawn = sorted((*equations.states, *equations.controls, *costates, *multipliers))
+        values = {name: random.uniform(*_RANDOM) for name in drawn}
+        values |= problem.constants | {"t": random.uniform(problem.start, problem.end[0])}
+        signed = [problem.sign * values[name] for name in multipliers]
+        return cls(equations, values, [problem.sign, *(values[name] for name in costates), *signed])
+
+    def parts(self, at_end: bool, rates: Sequence[Expression]) -> list[Expression]:
+        """Of H, or `at_end` of the terminal cost with the constraints."""
+        equations = self.equations
+        functionals = [equations.objective, *(end.functional for end in equations.ends)]
+        own, *ends = (each.terminal if at_end else each.running for each in functionals)
+        return [own, *(ZERO if at_end else e for e in (*rates, *(p.expression for p in equations.paths))), *ends]
+
+
 class FamilyHamiltonian:
     def __init__(self, model: Model) -> None:
         self.model, self.sign = model, -1 if model.sense == "maximize" else 1
         self.constraints = constraint_lines(model)
         states = dict.fromkeys(subscripted(name)[0] for name in model.states)
         own = {name: family.indices for name, family in model.groups.families.items()}
-        self.multipliers = {}
+        self.multipliers, self.paths = {}, set[str]()  # the latter has the constraints that hold at all times
         for key in self.constraints:
             member = next(name for name in model.constraints if subscripted(name)[0] == subscripted(key)[0])
-            self.multipliers[key] = f"{'eta' if varies(model, model.constraints[member].excess) else 'nu'}_{key}"
+            if varies(model, model.constraints[member].excess):
+                self.paths.add(key)
+            self.multipliers[key] = f"{'eta' if key in self.paths else 'nu'}_{key}"
         weights = {f"lambda_{name}": own.get(name, ()) for name in states}
         weights |= dict(map(subscripted, self.multipliers.values()))
         if any(name in own or name in model.parameters or not name.isidentifier() for name in weights):
@@ -101,7 +136,7 @@ class FamilyHamiltonian:
         target, goal = subscripted(key), "final" if at_end else "integral"
         found = list(self._terms(lines_of(self.model, "objective")[self.model.sense], _Term(ONE, ONE), target, goal))
         for name, constraint in self.constraints.items():
-            given, is_path = self._fresh(subscripted(name)[1]), self.multipliers[name].startswith("eta")
+            given, is_path = self._fresh(subscripted(name)[1]), name in self.paths
             weight, excess = (self._renamed(e, given) for e in (Name(self.multipliers[name]), constraint.excess))
             term = _Term(weight, Number(self.sign), tuple(each.base for each in given.values()))
             found += () if is_path and at_end else self._terms(excess, term, target, None if is_path else goal)
@@ -117,7 +152,7 @@ class FamilyHamiltonian:
             result = _outside(
                 result, {name: Call("final", (Name(name),)) for name in names(result) if subscripted(name)[0] in stems}
             )
-        self._check(key, result, at_end, sign)
+        self._check_slope(key, result, at_end, sign)
         return result
 
     def _terms(
@@ -246,56 +281,56 @@ class FamilyHamiltonian:
             for line in self.lines.get(stem, {}).values()
         )
 
-    def _check(self, key: str, slope: Expression, at_end: bool, sign: int) -> None:
-        """At a random point, for the members at the ends of the family and some between."""
-        model, random = self.model, np.random.default_rng(0)
-        problem, cells = (
-            standard_form(replace(model, controls={n: replace(c, min=0, max=1) for n, c in model.controls.items()})),
-            Groups(self.indices.members).cells,
-        )
-        equations = problem.equations
-        families = {
-            name: Family(own, tuple(member_name(name, cell) for cell in cells(own)))
-            for name, own in self.weights.items()
-            if own
-        }
-        groups = Groups(self.indices.members, {**model.groups.families, **families})
-        weights: list[Expression] = [
-            ONE,
-            *(Name(f"lambda_{x}") for x in model.states),
-            *(Name(f"eta_{p.name}") for p in equations.paths),
-            *(Name(f"nu_{e.name}") for e in equations.ends),
-        ]
-        values = {
-            name: random.uniform(0.2, 0.8)
-            for name in sorted((*equations.states, *equations.controls, *names(*weights)))
-        }
-        values |= problem.constants | {"t": random.uniform(problem.start, problem.end[0])}
-        functionals = [equations.objective, *(end.functional for end in equations.ends)]
-        own, *ends = (each.terminal if at_end else each.running for each in functionals)
-        parts = [
-            own,
-            *(ZERO if at_end else e for e in (*equations.dynamics, *(p.expression for p in equations.paths))),
-            *ends,
-        ]
-        factors = [
-            values.get(to_text(weight), 1.0) * (1 if to_text(weight).startswith("lambda") else self.sign)
-            for weight in weights
-        ]
-        name = subscripted(key)[0]
+    def check_value(self, hamiltonian: Expression) -> None:
+        """H as it is printed, with f_x for the rate of x. Raises NotByFamily."""
+        point, random = self._point, np.random.default_rng(1)
+        rates = {f"f_{x}": random.uniform(*_RANDOM) for x in self.model.states}
+        if not rates.keys().isdisjoint(point.values):
+            raise NotByFamily
+        parts = point.parts(False, list(map(Name, rates)))
+        values = point.values | rates
+        with np.errstate(all="ignore"):
+            terms = np.multiply(point.factors, Evaluated(parts, values).results)
+            found = Evaluated([written_out(self.model, self._expanded(hamiltonian, {}))], values).results[0]
+        if not abs(found - terms.sum()) <= _ROUNDING * np.abs(terms).sum():
+            raise NotByFamily
+
+    def _check_slope(self, key: str, slope: Expression, at_end: bool, sign: int) -> None:
+        """For the members at the ends of the family, and some between."""
+        model, point, groups, name = self.model, self._point, self._groups, subscripted(key)[0]
         every = groups.covered(key) if name in groups.families else [()]
         chosen = {*every[:_CHECKED], *every[-_CHECKED:], *every[:: len(every) // _CHECKED + 1]}
         with np.errstate(all="ignore"):
-            true = Evaluated(parts, values).gradient(factors, model.groups.members(name))
+            parts = point.parts(at_end, point.equations.dynamics)
+            true = Evaluated(parts, point.values).gradient(point.factors, model.groups.members(name))
             for cell in chosen:
-                try:
-                    tree = expand(slope, groups, groups.binding(key, cell) if cell else {})
-                except (InputError, ValueError):
-                    raise NotByFamily from None
-                found = Evaluated([written_out(model, _without_final(tree))], values).results[0]
+                tree = _without_final(self._expanded(slope, groups.binding(key, cell) if cell else {}))
+                found = Evaluated([written_out(model, tree)], point.values).results[0]
                 wanted = sign * true.get(member_name(name, cell) if cell else name, 0.0)
                 if not abs(found - wanted) <= _ROUNDING * (abs(wanted) + max(map(abs, true.values()), default=0.0)):
                     raise NotByFamily
+
+    def _expanded(self, line: Expression, binding: Mapping[str, str]) -> Expression:
+        try:
+            return expand(line, self._groups, binding)
+        except (InputError, ValueError):
+            raise NotByFamily from None
+
+    @cached_property
+    def _groups(self) -> Groups:
+        """With the families of the costates, the multipliers and the rates."""
+        rates = dict(subscripted(f"f_{state}") for state in self.states)
+        cells = Groups(self.indices.members).cells
+        families = {
+            name: Family(own, tuple(member_name(name, cell) for cell in cells(own)))
+            for name, own in (rates | self.weights).items()
+            if own
+        }
+        return Groups(self.indices.members, {**families, **self.model.groups.families})
+
+    @cached_property
+    def _point(self) -> _RandomPoint:
+        return _RandomPoint.of(self.model)
 
 
 def in_leaves(node: Expression, leaves: dict[Expression, sympy.Expr]) -> sympy.Expr:

@@ -60,6 +60,7 @@ class Hamiltonian:
         self._named: dict[Expression, str] = {}
         states = {symbol(name) for name in model.states}
         self.kept: Parts = {}
+        self.jumps: set[str] = set()  # the symbols that `in_sympy` has made for jumps
         spelt = {name: self.in_sympy(model.inline(Name(name))) for name in _plain_definitions(model)}
         self.kept = {
             symbol(name): value
@@ -117,8 +118,9 @@ class Hamiltonian:
     def in_sympy(self, expression: Expression) -> sympy.Expr:
         """An expression of the standard form, with held controls as numbers."""
         tree = substitute(abridge(expression, self._named), {name: Number(x) for name, x in self.held.items()})
-        tree = _with_named_jumps(tree, self._unknown | {str(name) for name in self.kept})
-        return to_sympy(tree, {name: symbol(name) for name in names(tree) - {"pi"}})
+        named = _with_named_jumps(tree, self._unknown | {str(name) for name in self.kept})
+        self.jumps |= names(named) - names(tree)
+        return to_sympy(named, {name: symbol(name) for name in names(named) - {"pi"}})
 
     def _functional(self, functional: Functional) -> tuple[sympy.Expr, sympy.Expr]:
         """The integrand and the terminal part, with the file's sign."""

@@ -11,10 +11,9 @@ from ocp.analysis.derivation.grouping import grouped
 from ocp.analysis.derivation.hamiltonian import Hamiltonian, Parts, symbol, total
 from ocp.analysis.interrupt import declining, within
 from ocp.expressions.printing import to_text
-from ocp.expressions.tree import JUMPS, ZERO, Call, Expression, Number, divide
+from ocp.expressions.tree import ZERO, Call, Expression, Number, divide
 
 _MOST_STATES, _MOST_OPERATIONS = 8, 300  # for a singular control; a longer one is of no use on paper
-_JUMPS = tuple(f"{op}(" for op in JUMPS)
 _MOST_ROOT_OPERATIONS = 60  # likewise, for the zeros of dH/du
 
 
@@ -67,9 +66,7 @@ def control_law(h: Hamiltonian, name: str, limit: float) -> ControlLaw:
         return ControlLaw("held", slope)
     if curvature == 0:
         # A series or a jump is a mere symbol here, whose own rate of change is not known.
-        timed = any(
-            str(x) in h.model.series or str(x).startswith(_JUMPS) for x in total(actual).xreplace(h.kept).free_symbols
-        )
+        timed = any(str(x) in h.model.series or str(x) in h.jumps for x in total(actual).xreplace(h.kept).free_symbols)
         cheap = (
             len(h.costates) <= _MOST_STATES and not h.paths and not h.peaks and not timed and h.model.kind == "ordinary"
         )
