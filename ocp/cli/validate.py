@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ocp.workflows.answers import answer_of
     from ocp.workflows.validate import validation_files
 
     collocation, sweep = runs.method_options(args, "collocation", "sweep")
@@ -46,8 +47,7 @@ def run(args: argparse.Namespace) -> int:
     if answers:
         lines += _comparison(validation)
         lines += ["", *(summary.wrap(f"  {s.method.title()}: {s.trust.sentence()}") for s in answers if s.trust)]
-        sign = -1 if model.sense == "maximize" else 1
-        best = answers[0] if validation.verdict == "agree" else min(answers, key=lambda s: sign * s.objective)
+        best = answer_of(validation)
         if validation.verdict != "agree":
             lines += ["", f"What follows is the answer by {best.method}, which is not confirmed."]
         lines += summary.details(result[best.method] | {"warnings": _warnings(best, answers)}, model.groups)

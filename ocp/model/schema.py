@@ -211,6 +211,11 @@ class Model(display.Displayed):
         return {}
 
 
+def objective_sign(model: Model) -> int:
+    """The factor that makes the objective one to minimise."""
+    return -1 if model.sense == "maximize" else 1
+
+
 def check_model(model: object) -> None:
     """For a caller's argument, which is often a catalogue name in place of the model."""
     if not isinstance(model, Model):

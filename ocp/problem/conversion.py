@@ -18,7 +18,7 @@ from ocp.expressions.printing import WRITTEN, to_text
 from ocp.expressions.steps import NoSteps
 from ocp.expressions.tree import TIME, ZERO, Call, Expression, add, names, negate, substitute
 from ocp.model.delays import delayed_among
-from ocp.model.schema import Control, Model
+from ocp.model.schema import Control, Model, objective_sign
 from ocp.model.writing_out import constants_of, following, history_of, written_out
 from ocp.problem.form import (
     EndConstraint,
@@ -76,7 +76,7 @@ def standard_form(model: Model, strategy: str = "all", lower: bool = True) -> Pr
         bounds = (bound and pointwise(bound, f"controls.{name}") for bound in (control.lower, control.upper))
         return Schedule(control.off, next(bounds), next(bounds), control.window, control.changes)
 
-    sign = -1.0 if model.sense == "maximize" else 1.0
+    sign = float(objective_sign(model))
     objective = functional(
         (model.objective if sign > 0 else negate(model.objective or ZERO)) or ZERO, f"objective.{model.sense}"
     )

@@ -14,7 +14,7 @@ from ocp.expressions.numeric import evaluate
 from ocp.expressions.tree import Expression, Name, names, tables_in
 from ocp.model.delays import Delayed, delayed_among, with_named_delays
 from ocp.model.loading import vary
-from ocp.model.schema import Control, Model
+from ocp.model.schema import Control, Model, objective_sign
 from ocp.model.writing_out import constants_of, history_of, in_steps, written_out
 from ocp.numerics.quadrature import extreme, integrate, subdivide
 from ocp.problem.conversion import standard_form
@@ -188,8 +188,8 @@ class Curves:
         return self.optimum
 
     @property
-    def _sign(self) -> float:
-        return -1.0 if self.model.sense == "maximize" else 1.0
+    def _sign(self) -> int:
+        return objective_sign(self.model)
 
 
 def reach(control: Control) -> tuple[float, float]:

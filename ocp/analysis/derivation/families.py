@@ -40,7 +40,7 @@ from ocp.expressions.tree import (
 from ocp.model.groups.indices import Family, Groups
 from ocp.model.groups.terms import expand
 from ocp.model.lines import constraint_lines, lines_of
-from ocp.model.schema import Model
+from ocp.model.schema import Model, objective_sign
 from ocp.model.writing_out import written_out
 from ocp.problem.conversion import standard_form, varies
 from ocp.problem.form import Equations
@@ -98,7 +98,7 @@ class _RandomPoint:
 
 class FamilyHamiltonian:
     def __init__(self, model: Model) -> None:
-        self.model, self.sign = model, -1 if model.sense == "maximize" else 1
+        self.model, self.sign = model, objective_sign(model)
         self.constraints = constraint_lines(model)
         states = dict.fromkeys(subscripted(name)[0] for name in model.states)
         own = {name: family.indices for name, family in model.groups.families.items()}

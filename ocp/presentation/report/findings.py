@@ -14,9 +14,9 @@ from ocp.model.loading import vary
 from ocp.model.schema import Model
 from ocp.problem.conversion import leaves_numbers_open, standard_form, strategy_controls
 from ocp.results import Solution
+from ocp.workflows.answers import answer_of
 from ocp.workflows.compare import Comparison, compare
 from ocp.workflows.compare.candidates import usual_strategies
-from ocp.workflows.compare.solving import loss
 from ocp.workflows.fit import Fit, fit
 from ocp.workflows.fit.data import data_path
 from ocp.workflows.parallel.helpers import Task, submit
@@ -37,8 +37,7 @@ class JudgedSolution:
 
     @classmethod
     def of(cls, validation: Validation) -> "JudgedSolution":
-        sides = validation.collocation, validation.sweep
-        return cls(sides[0] if validation.verdict == "agree" else min(sides, key=loss), validation)
+        return cls(answer_of(validation), validation)
 
     @property
     def verdict(self) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocp.expressions.tree import Call, Expression, Name, Number, names, substitute
-from ocp.model.schema import Model
+from ocp.model.schema import Model, objective_sign
 from ocp.results import Solution
 from ocp.results.assembly import curves_of
 
@@ -26,8 +26,7 @@ def cost_and_effect(
         return solution.evaluate(substitute(model.inline(figure), prices))
 
     cost, harm = Name(analysis.cost) if analysis.cost else cost, Name(analysis.harm) if analysis.harm else harm
-    sign = -1 if model.sense == "maximize" else 1  # a gain is a negative cost
-    spent = priced(cost) if cost else sign * solution.objective
+    spent = priced(cost) if cost else objective_sign(model) * solution.objective  # a gain is a negative cost
     if analysis.effect:
         return spent, priced(Name(analysis.effect))
     return spent, baseline.evaluate(harm) - priced(harm) if harm and baseline else math.nan

@@ -14,6 +14,7 @@ from ocp.numerics.tolerances import objective_limit
 from ocp.problem.conversion import leaves_numbers_open
 from ocp.results import Solution
 from ocp.results.assembly import caveats_of, restart_of, with_caveats, with_failure
+from ocp.workflows.answers import loss
 from ocp.workflows.compare.candidates import Candidate
 from ocp.workflows.compare.diagnostics import InfeasiblePolicy, Outdone, SolvedAgain
 from ocp.workflows.parallel.helpers import submit
@@ -87,13 +88,6 @@ def _can_imitate(model: Model, candidate: Candidate, other_model: Model, other: 
         elif other.efforts is None and own.changes is not None and (others is None or {*others} - {*own.changes}):
             return False
     return True
-
-
-def loss(solution: Solution) -> float:
-    """The objective, signed so that less is better; infinite without an answer."""
-    if not solution.converged:
-        return math.inf
-    return -solution.objective if solution.model.sense == "maximize" else solution.objective
 
 
 def beats(first: Solution, second: Solution, margin: float | None = None) -> bool:

@@ -14,12 +14,12 @@ from ocp.expressions.hints import suggest
 from ocp.expressions.tree import Number
 from ocp.model.kinds import WORDS
 from ocp.model.loading import vary
-from ocp.model.schema import Model
+from ocp.model.schema import Model, objective_sign
 from ocp.numerics.tolerances import objective_limit
 from ocp.problem.conversion import strategy_controls
 from ocp.results import Solution
+from ocp.workflows.answers import answer_of, loss
 from ocp.workflows.arguments import check_arguments, check_whole
-from ocp.workflows.compare.solving import loss
 from ocp.workflows.parallel.helpers import helping, submit
 from ocp.workflows.robust.evaluation import Outcome, Policy, outcomes
 from ocp.workflows.robust.result import Case, RobustPolicy, Trial
@@ -97,7 +97,7 @@ def robust(
                 for each, side in found
             ]
         solved, validation = found[0][0], judge(found[0][1], found[1][1])
-        best = found[0][1] if validation.verdict == "agree" else min((side for _, side in found), key=loss)
+        best = answer_of(validation)
         blank = RobustPolicy(
             model,
             worst,
@@ -154,7 +154,7 @@ def _solved(cases: Stack, method: str, strategy: str, tol: float, time_limit: fl
 
 
 def _losses(cases: Cases, found: Mapping[str, Outcome]) -> dict[str, float]:
-    sign = -1 if next(iter(cases.values())).sense == "maximize" else 1
+    sign = objective_sign(next(iter(cases.values())))
     return {name: math.inf if math.isnan(each.objective) else sign * each.objective for name, each in found.items()}
 
 
@@ -213,7 +213,7 @@ def _with_results(
     time_limit: float | None,
 ) -> RobustPolicy:
     own, central, rows = results["robust", False], results.get(("central", False)), []
-    sign, tol = -1 if blank.model.sense == "maximize" else 1, blank.validation.collocation.tol
+    sign, tol = objective_sign(blank.model), blank.validation.collocation.tol
     for case, best in zip(blank.cases, alone, strict=True):
         value = own[case.name].objective
         if not sign * (best - value) <= objective_limit(tol) * abs(value):  # it can do no worse than the shared policy
