@@ -26,6 +26,7 @@ from ocp.problem.trajectory import Arc
 from ocp.results.curves import Curves
 from ocp.results.frames import by_indices
 from ocp.results.periods import Period, periods_of
+from ocp.results.storage import solution_files
 from ocp.results.trust import Trust
 
 if TYPE_CHECKING:
@@ -236,8 +237,6 @@ class Solution(display.Displayed):
 
         Returns the folder. InputError if a file that ocp did not write is in the way, unless `force` is given.
         """
-        from ocp.results.storage import solution_files  # which imports this module
-
         return write_files(folder, solution_files(self), force)
 
     def __repr__(self) -> str:

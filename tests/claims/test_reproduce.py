@@ -10,6 +10,7 @@ import pytest
 
 import ocp
 from ocp.cli import main
+from ocp.workflows.reproduce import computing
 
 # x = cos(t) and y = sin(t) while u is off.
 CIRCLE = """
@@ -177,7 +178,7 @@ def test_a_simulations_warning_stays_with_its_figure():
 @pytest.fixture
 def solves(monkeypatch):
     calls, solve = [], ocp.solve
-    monkeypatch.setattr(ocp, "solve", lambda *args, **options: calls.append(args) or solve(*args, **options), False)
+    monkeypatch.setattr(computing, "solve", lambda *args, **options: calls.append(args) or solve(*args, **options))
     return calls
 
 

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-import ocp
-from ocp.analysis import Analysis, Equilibrium
+from ocp.analysis import Analysis, Equilibrium, analyze
 from ocp.errors import SolveError
 from ocp.expressions.numeric import evaluate_constant
 from ocp.expressions.tree import Number, substitute
@@ -17,7 +16,9 @@ from ocp.workflows.compare.figures import cost_and_effect
 from ocp.workflows.compare.ranking import rank
 from ocp.workflows.reproduce.events import time_of
 from ocp.workflows.reproduce.recipes import Absent, Case, Point, Recipe, built_in
+from ocp.workflows.simulate import simulate
 from ocp.workflows.simulate.controls import control_laws
+from ocp.workflows.solve import solve
 
 
 class Calculator:
@@ -79,10 +80,10 @@ class Calculator:
         if (key := _key(case)) not in self._solutions:
             if case.strategy is None:
                 announce("Simulating")
-                solution = ocp.simulate(case.model, case.controls, tol=self.tol, raise_on_failure=False)
+                solution = simulate(case.model, case.controls, tol=self.tol, raise_on_failure=False)
             else:
                 announce(f"Solving strategy {case.strategy}")
-                solution = ocp.solve(case.model, self.method, case.strategy, tol=self.tol, raise_on_failure=False)
+                solution = solve(case.model, self.method, case.strategy, tol=self.tol, raise_on_failure=False)
             self._solutions[key] = solution
         solution = self._solutions[key]
         if not solution.converged:
@@ -92,7 +93,7 @@ class Calculator:
 
     def _analysis(self, case: Case, time: float | None = None) -> Analysis:
         if (key := (_key(Case(case.model, None, case.controls)), time)) not in self._analyses:
-            self._analyses[key] = ocp.analyze(case.model, case.controls, at=time)
+            self._analyses[key] = analyze(case.model, case.controls, at=time)
         return self._analyses[key]
 
     def _reproduction_number(self, case: Case, time: float | None = None) -> float:
