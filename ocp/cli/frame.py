@@ -16,6 +16,7 @@ from ocp.cli.common import OutputError, write_out
 from ocp.diagnostics.advice import naming_flags
 from ocp.errors import InputError, OcpError
 from ocp.expressions.hints import nearest
+from ocp.workflows.parallel.threads import THREAD_VARIABLES
 
 COMMANDS = {
     "list": "list the catalogue's models",
@@ -48,7 +49,7 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for a trustworthy answer, 1 for none, 2 for bad input and 130 after Ctrl-C."""
     # The matrices are small, so threads only cost time. This must come before NumPy loads.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+    for variable in THREAD_VARIABLES:
         os.environ.setdefault(variable, os.environ.get("OMP_NUM_THREADS", "1"))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

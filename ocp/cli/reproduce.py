@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import ocp
 from ocp.cli import common
-from ocp.presentation.terminal import table
+from ocp.presentation.terminal import WIDTH, table
 
 if TYPE_CHECKING:
     from ocp.workflows.reproduce import Claim, Reproduction
@@ -32,11 +32,11 @@ def run(args: argparse.Namespace) -> int:
 def _summary(result: "Reproduction") -> str:
     """A block for each place in the paper, with its remarks under it."""
     model = result.model
-    blocks = [textwrap.fill(f"{model.name}: {result.summary}", 100)]
+    blocks = [textwrap.fill(f"{model.name}: {result.summary}", WIDTH)]
     if result.claims and (model.scenario or model.changes):
         blocks.append("Computed with --scenario or --set, so not at the values of the file.")
     for heading, claims in groupby(result.claims, lambda claim: ": ".join(filter(None, (claim.where, claim.about)))):
-        blocks.append(f"{textwrap.fill(heading, 100)}\n{_block(list(claims))}")
+        blocks.append(f"{textwrap.fill(heading, WIDTH)}\n{_block(list(claims))}")
     return "\n\n".join(blocks)
 
 
@@ -57,7 +57,7 @@ def _block(claims: list["Claim"]) -> str:
     for claim in claims:
         rows += [row(claim), row(claim.instead, "instead: ")] if claim.instead else [row(claim)]
     notes = [
-        textwrap.fill(text, 100, initial_indent=f"  [{n}] ", subsequent_indent=" " * 6)
+        textwrap.fill(text, WIDTH, initial_indent=f"  [{n}] ", subsequent_indent=" " * 6)
         for n, text in enumerate(remarks, 1)
     ]
     return "\n".join([table(rows, "  "), *notes])

@@ -12,7 +12,7 @@ from ocp.expressions.tree import Constraint, Expression, Number
 from ocp.model.groups.quantities import by_family
 from ocp.model.lines import as_typed, constraint_as_typed, constraint_lines, lines_of
 from ocp.model.schema import Series
-from ocp.presentation.terminal import number, table
+from ocp.presentation.terminal import WIDTH, number, table
 from ocp.presentation.wording import hold_words, members_words, names_words, series_words, values_words
 
 if TYPE_CHECKING:
@@ -156,8 +156,10 @@ def _summary(model: Mapping[str, Any], whole: "Model") -> str:
         "Strategies": [(name, ", ".join(names_words(groups, own))) for name, own in model["strategies"].items()],
         "Scenarios": [(name, changes(entries)) for name, entries in model["scenarios"].items()],
     }
-    blocks = [textwrap.fill(paragraph, 100) for paragraph in paragraphs if paragraph]
+    blocks = [textwrap.fill(paragraph, WIDTH) for paragraph in paragraphs if paragraph]
     blocks += [f"{title}\n{table(rows, '  ')}" for title, rows in sections.items() if rows]
-    if notes := [textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    ") for note in model["notes"]]:
+    if notes := [
+        textwrap.fill(note, WIDTH, initial_indent="  - ", subsequent_indent="    ") for note in model["notes"]
+    ]:
         blocks.append("\n".join(["Notes", *notes]))
     return "\n\n".join(blocks)

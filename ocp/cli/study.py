@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--strategy", metavar="NAME", action="append", help="'all' by default; may be repeated")
     parser.add_argument("--compare", action="store_true", help="solve every strategy, and count how often each is best")
     common.add_output(parser, "where to save, or to resume", required=True)
-    parser.add_argument("--workers", metavar="N", type=common.count, help="processes to use (default: one a core)")
+    common.add_workers(parser)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     parser.add_argument("--cold", action="store_true", help="start no point from its neighbour")
     parser.add_argument("--starts", metavar="N", type=common.count, help="first guesses to try at every point")

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ocp.presentation.terminal import number, table
+from ocp.presentation.terminal import WIDTH, number, table
 
 if TYPE_CHECKING:
     from ocp.model.groups.indices import Groups
@@ -98,7 +98,7 @@ def _lines(sections: Mapping[str, list[Any]]) -> list[str]:
 
 
 def wrap(text: str) -> str:
-    return textwrap.fill(text, 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(text, WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
 def _plan(periods: Mapping[str, list[dict[str, float]]], groups: "Groups") -> list[list[Any]]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -147,6 +147,19 @@ def names(*expressions: Expression) -> set[str]:
     for node in expressions:
         found.update(node.contents[0] if isinstance(node, Call) else (node.name,) if isinstance(node, Name) else ())
     return found
+
+
+def reached(start: Iterable[str], meanings: Mapping[str, Expression]) -> set[str]:
+    """These names, those that their meanings use, and so on."""
+    found, fresh = set[str](), set(start)
+    while fresh:
+        found |= fresh
+        fresh = names(*(meanings[name] for name in fresh if name in meanings)) - found
+    return found
+
+
+def is_call(node: Expression, *ops: str) -> bool:
+    return isinstance(node, Call) and node.op in ops
 
 
 def uses(expression: Expression, *ops: str) -> bool:

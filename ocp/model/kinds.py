@@ -10,6 +10,7 @@ from ocp.expressions.tree import (
     TIME,
     Call,
     Expression,
+    is_call,
     names,
     terms,
     uses,
@@ -55,10 +56,6 @@ def check_delays(model: Model, placed: list[tuple[Place, Expression]], faults: F
     ]
 
 
-def _is(node: Expression, *ops: str) -> bool:
-    return isinstance(node, Call) and node.op in ops
-
-
 def _delay(model: Model, place: Place, time: Expression, faults: Faults) -> float:
     rest = [term for term in terms(time) if term != TIME]
     constant = model.parameters.keys() - unknowns(model) | {"pi"}
@@ -102,5 +99,5 @@ def _refuse_unsupported(model: Model, kind: str, placed: list[tuple[Place, Expre
                 faults.add(
                     place, f"{WRITTEN.get(node.op, node.op)}() of the horizon is not supported here with {kind}."
                 )
-            elif _is(node, "initial", "final") and uses(node, "delayed"):
+            elif is_call(node, "initial", "final") and uses(node, "delayed"):
                 faults.add(place, "a delayed term is not supported inside initial() or final().")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ocp.model.faults import Faults
 from ocp.model.frozen import FrozenDict
 from ocp.model.schema import Model
 from ocp.model.writing_out import constants_of, following, written_out
-from ocp.numerics.integrators import integrate
+from ocp.numerics.integrators import Rates, integrate, pieces
 
 SINCE = ("time", "since")
 _RTOL, _ATOL = 1e-11, 1e-16  # the latter of the largest initial value
@@ -77,13 +76,12 @@ def _at_start(model: Model, rates: list[Expression], x: np.ndarray, faults: Faul
             return x * np.nan
         return x
     breaks = sorted({start, end, *(t for table in tables_in(*rates) for t in table.breaks if start < t < end)})
-    for left, right in pairwise(breaks):
-        last = np.nextafter(right, left)
-        x = _after(lambda t, y, last=last: function(min(t, last), y), x, left, right)
+    for left, right, piece in pieces(function, breaks):
+        x = _after(piece, x, left, right)
     return x
 
 
-def _after(function: Callable[..., list[float]], x: np.ndarray, start: float, end: float) -> np.ndarray:
+def _after(function: Rates, x: np.ndarray, start: float, end: float) -> np.ndarray:
     return integrate(function, x, np.array([start, end]), rtol=_RTOL, atol=_ATOL * (np.abs(x).max() or 1.0)).values[-1]
 
 

@@ -10,7 +10,7 @@ from ocp.expressions.notation import respelt, subscripted
 from ocp.expressions.numeric import evaluate_constant
 from ocp.expressions.parser import NAME
 from ocp.expressions.printing import WRITTEN
-from ocp.expressions.tree import HORIZON_FUNCTIONS, JUMPS, TIME, Call, Expression, Name, names, uses, walk
+from ocp.expressions.tree import HORIZON_FUNCTIONS, JUMPS, TIME, Call, Expression, Name, names, reached, uses, walk
 from ocp.model.faults import Faults, Place
 from ocp.model.schema import Model
 from ocp.model.writing_out import constants_of, jump_arguments, unknowns, written_out
@@ -171,12 +171,8 @@ def find_unused(model: Model) -> Iterator[tuple[Place, str]]:
     ):
         unused = {subscripted(name)[0]: name for name in table if subscripted(name)[0] not in used}
         yield from (((section, member), f"{name} is never used.") for name, member in unused.items())
-    named = {**model.definitions, **model.outcomes}
-    acting: set[str] = set()
-    found = names(*model.dynamics.values(), *(side for c in model.constraints.values() for side in (c.left, c.right)))
-    while found:
-        acting |= found
-        found = names(*(named[name] for name in found if name in named)) - acting
+    sides = (side for each in model.constraints.values() for side in (each.left, each.right))
+    acting = reached(names(*model.dynamics.values(), *sides), {**model.definitions, **model.outcomes})
     for name in model.controls:
         if name not in acting:
             yield ("controls", name), f"{name} does nothing to the states: it is in no equation under [dynamics]."

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -21,7 +22,7 @@ Rates = Callable[[float, Any], Sequence[float]]
 Scheme = Literal["LSODA", "Radau"]
 
 _MOST_STEPS = 20_000  # between two of the times asked for; more means that the integrator has stalled
-_UNDERSHOOT = 1e3  # in absolute tolerances: how far below 0 a trial value of an empty class may fall
+UNDERSHOOT = 1e3  # in absolute tolerances: how far below 0 a trial value of an empty class may fall
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def integrate(
     With `arrays`, `rates` is given an array and not a list.
     """
     check_time()
-    floors = (-_UNDERSHOOT * np.broadcast_to(atol, len(initial))).tolist()
+    floors = (-UNDERSHOOT * np.broadcast_to(atol, len(initial))).tolist()
     undefined = [math.nan] * len(initial)
 
     def guarded(y: np.ndarray, t: float) -> Sequence[float]:
@@ -86,6 +87,20 @@ def integrate(
     counts = np.r_[0, report["nst"]]
     values[reached:], counts[reached:] = np.nan, counts[reached - 1]
     return Integration(values, counts, reached)
+
+
+def pieces(
+    rates: Callable[..., Sequence[float]], breaks: Sequence[float], *arguments: Any
+) -> Iterator[tuple[float, float, Rates]]:
+    """The ends of each stretch between `breaks`, and `rates(t, y, *arguments)` on it.
+
+    An integrator also asks for the rates at the right end, where they must not have jumped yet.
+    """
+
+    def until(last: float) -> Rates:
+        return lambda t, y: rates(min(t, last), y, *arguments)
+
+    return ((left, right, until(np.nextafter(right, left))) for left, right in pairwise(breaks))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What is to be said, apart from its format. A string is always text, and never markup."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -148,6 +148,14 @@ class Document:
         """Tables and figures are each counted from 1."""
         names = [other.name for other in self.blocks if isinstance(other, type(block)) and other.name]
         return names.index(block.name) + 1
+
+
+def subsections(sections: Iterable[Section]) -> Iterator[Block]:
+    """Their blocks, with each title as a heading."""
+    for section in sections:
+        if section.heading:
+            yield Heading(section.title)
+        yield from section.blocks
 
 
 def warning_notice(text: Text) -> Notice:

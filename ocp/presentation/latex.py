@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from ocp.expressions.notation import subscripted
 from ocp.expressions.printing import WRITTEN, to_text
-from ocp.expressions.tree import COMPARISONS, EQUALITIES, Call, Expression, Name, Number
+from ocp.expressions.tree import COMPARISONS, EQUALITIES, Call, Expression, Name, Number, is_call
 from ocp.presentation import numbers
 
 if TYPE_CHECKING:
@@ -174,10 +174,6 @@ def _closing(latex: str, opening: int) -> int:
     return position
 
 
-def _is(node: Expression, *ops: str) -> bool:
-    return isinstance(node, Call) and node.op in ops
-
-
 def _signed(node: Expression) -> tuple[bool, Expression]:
     """Whether the term opens with a minus, and the term without it."""
     if isinstance(node, Number):
@@ -190,7 +186,7 @@ def _signed(node: Expression) -> tuple[bool, Expression]:
 
 def _pieces(node: Expression, room: float) -> list[str]:
     """The expression in pieces between which a line may break. What fits in `room` is a single piece."""
-    if room < math.inf and width_of(whole := formula(node)) <= room and not _is(node, "+"):
+    if room < math.inf and width_of(whole := formula(node)) <= room and not is_call(node, "+"):
         return [whole]
     negative, bare = _signed(node)
     if negative:
@@ -206,9 +202,9 @@ def _pieces(node: Expression, room: float) -> list[str]:
             result += [first if first[0] == "-" else f"{'-' if negative else '+'} {first}", *rest]
         return result
     if op == "*":
-        result = _bracket(args[:1], room) if _is(args[0], "sum") else _factor(args[0], room)
+        result = _bracket(args[:1], room) if is_call(args[0], "sum") else _factor(args[0], room)
         for arg in args[1:]:
-            first, *rest = _bracket([arg], room) if _is(arg, "sum") and arg is not args[-1] else _factor(arg, room)
+            first, *rest = _bracket([arg], room) if is_call(arg, "sum") and arg is not args[-1] else _factor(arg, room)
             glue = r" \cdot " if first[0].isdigit() else r"\," if r"\mathrm" in first[:7] + result[-1][-24:] else " "
             fits = width_of(result[-1] + first) <= room
             result[-1:] = [result[-1] + glue + first, *rest] if fits else [result[-1], rf"\times {first}", *rest]
@@ -219,7 +215,7 @@ def _pieces(node: Expression, room: float) -> list[str]:
         return [*_factor(args[0], room), *_bracket([args[1]], room, "/ ")]
     if op == "^":
         power = f"^{{{formula(args[1])}}}"
-        atomic = isinstance(args[0], Name) or _is(args[0], "delayed") or re.fullmatch(r"[0-9.]+", formula(args[0]))
+        atomic = isinstance(args[0], Name) or is_call(args[0], "delayed") or re.fullmatch(r"[0-9.]+", formula(args[0]))
         return [formula(args[0]) + power] if atomic else _bracket(args[:1], room, after=power)
     return _function(op, args, room)
 
@@ -257,7 +253,7 @@ def _function(op: str, args: tuple[Expression, ...], room: float) -> list[str]:
 
 
 def _factor(node: Expression, room: float) -> list[str]:
-    return _bracket([node], room) if _is(node, "+") or _signed(node)[0] else _pieces(node, room)
+    return _bracket([node], room) if is_call(node, "+") or _signed(node)[0] else _pieces(node, room)
 
 
 def _bracket(

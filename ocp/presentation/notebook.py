@@ -1,6 +1,6 @@
 """Models and results as a notebook shows them. Nothing is solved or drawn for it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import singledispatch
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +15,9 @@ from ocp.presentation.document import (
     Notice,
     Paragraph,
     Rows,
-    Section,
     Table,
     Text,
+    subsections,
     symbol,
     warning_notice,
 )
@@ -95,12 +95,12 @@ def _validation(found: Validation) -> Iterator[Block]:
 
 @_blocks.register
 def _analysis(found: Analysis) -> Iterator[Block]:
-    return _sections(all_sections(found))
+    return subsections(all_sections(found))
 
 
 @_blocks.register
 def _optimality(found: OptimalitySystem) -> Iterator[Block]:
-    return _sections(found.sections())
+    return subsections(found.sections())
 
 
 @_blocks.register
@@ -141,12 +141,6 @@ def _robust(found: RobustPolicy) -> Iterator[Block]:
         rows: Rows = [[t.policy, f"{t.count} {t.on}", Number(t.mean), Number(t.worst)] for t in found.trials]
         yield _table(["Policy", "Tried on", ["Mean ", J], ["Worst ", J]], rows)
         yield from [plan_table(found.model, found.periods)] if found.periods else []
-
-
-def _sections(sections: Iterable[Section]) -> Iterator[Block]:
-    for section in sections:
-        yield from [Heading(section.title)] if section.heading else []
-        yield from section.blocks
 
 
 def _frame(frame: "pd.DataFrame", *wanted: str) -> Table:

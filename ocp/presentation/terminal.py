@@ -7,6 +7,8 @@ from ocp.presentation import tables
 from ocp.presentation.document import Table
 from ocp.presentation.numbers import Number
 
+WIDTH = 100  # characters, at which prose is wrapped
+
 
 def number(value: float | None, digits: int = 6) -> str:
     """A dash where there is none."""

@@ -1,1 +1,1 @@
-"""What users ask for: solve, simulate, validate, compare, study and reproduce."""
+"""What users ask for: solve, simulate, validate, compare, study, fit, robust and reproduce."""

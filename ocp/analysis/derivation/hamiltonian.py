@@ -24,6 +24,7 @@ from ocp.expressions.tree import (
     add,
     multiply,
     names,
+    reached,
     substitute,
     uses,
 )
@@ -162,10 +163,8 @@ def _with_named_jumps(node: Expression, unknown: set[str]) -> Expression:
 
 def _plain_definitions(model: Model) -> Iterator[str]:
     """Those that the problem uses, and that are made of t, states and parameters alone."""
-    named = {**model.definitions, **model.outcomes}
-    used = names(*model.dynamics.values(), *(c.excess for c in model.constraints.values()), model.objective or ZERO)
-    while more := names(*(named[name] for name in used & named.keys())) - used:
-        used |= more
+    direct = names(*model.dynamics.values(), *(c.excess for c in model.constraints.values()), model.objective or ZERO)
+    used = reached(direct, {**model.definitions, **model.outcomes})
     for name in filter(used.__contains__, model.definitions):
         value = model.inline(Name(name))
         if (

@@ -14,7 +14,7 @@ from ocp.analysis.derivation.steps import with_next_costates
 from ocp.analysis.interrupt import check_limit
 from ocp.errors import InputError
 from ocp.expressions.printing import to_text
-from ocp.expressions.tree import Expression, Name, Number, add, multiply, names, negate
+from ocp.expressions.tree import Expression, Name, Number, add, multiply, names, negate, reached
 from ocp.model.schema import Model, check_model
 from ocp.progress import announce
 
@@ -123,9 +123,7 @@ def _by_member(model: Model, strategy: str, symbolic_limit: float) -> Derivation
         name: Multiplier(str(x), h.constraints[name], name in h.paths) for name, x in (h.paths | h.ends).items()
     }
     costates = {state: str(costate) for state, costate in h.costates.items()}
-    used = names(hamiltonian)
-    for _ in model.definitions:
-        used |= names(*(given for name, given in model.definitions.items() if name in used))
+    used = reached(names(hamiltonian), model.definitions)
     where = {name: given for name, given in model.definitions.items() if name in used}
     where |= {name: Number(value) for name, value in h.held.items()}
     return Derivation(

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 
 from ocp.errors import InputError
 from ocp.presentation.plots import style
+from ocp.workflows.fit.profiles import THRESHOLD
 
 if TYPE_CHECKING:
     from ocp.workflows.fit import Fit
 
 _MOST_PANELS = 12
-_THRESHOLD = 3.841
 _POINTS = {"linestyle": "none", "marker": "o", "color": "black", "markersize": 3}
 
 
@@ -54,8 +54,8 @@ def plot_fit(fit: "Fit", kind: str, ax: Axes | None) -> style.Figure:
 
 def _profile(panel: Axes, fit: "Fit", name: str) -> None:
     estimate = fit.estimates[name]
-    panel.set(xlabel=style.symbol(name), ylabel="Deviance", ylim=(-0.3, 1.5 * _THRESHOLD))
-    panel.axhline(_THRESHOLD, **style.BASELINE, label="95% limit")
+    panel.set(xlabel=style.symbol(name), ylabel="Deviance", ylim=(-0.3, 1.5 * THRESHOLD))
+    panel.axhline(THRESHOLD, **style.BASELINE, label="95% limit")
     if len(estimate.profile) == 1:
         words = "not determined" if estimate.interval == (None, None) else "fitted exactly"
         panel.text(0.5, 0.3, words, transform=panel.transAxes, ha="center")

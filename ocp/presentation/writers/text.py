@@ -17,8 +17,7 @@ from ocp.presentation.document import (
     Text,
     as_text,
 )
-
-WIDTH = 100  # characters
+from ocp.presentation.terminal import WIDTH
 
 
 def to_text(document: Document) -> str:

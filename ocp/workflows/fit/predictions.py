@@ -6,7 +6,6 @@ that moves a jump, a series, a delay or the order has no such equation, and all 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -21,7 +20,7 @@ from ocp.model.loading import vary
 from ocp.model.run_in import from_earlier
 from ocp.model.schema import Model, Observed
 from ocp.model.writing_out import constants_of, jump_arguments, written_out
-from ocp.numerics.integrators import integrate
+from ocp.numerics.integrators import integrate, pieces
 from ocp.numerics.quadrature import gauss_rule
 from ocp.results import Solution
 from ocp.results.assembly import curves_of
@@ -135,10 +134,9 @@ class Sensitivities:
         grid, back = np.unique(np.r_[self._breaks[0], times], return_inverse=True)
         found = np.full((len(grid), size), np.nan)
         found[0] = y
-        for left, right in pairwise(self._breaks.tolist()):
-            inside, last = (left < grid) & (grid <= right), np.nextafter(right, left)
+        for left, right, rates in pieces(function, self._breaks.tolist(), listed):
+            inside = (left < grid) & (grid <= right)
             stops = np.unique(np.r_[left, grid[inside], right])
-            rates = lambda t, y, last=last: function(min(t, last), y, listed)  # noqa: E731
             run = integrate(rates, y, stops, rtol=rtol, atol=atol, most_steps=_MOST_STEPS)
             found[inside], y = run.values[1 : 1 + inside.sum()], run.values[-1]
             if not run.complete:

@@ -8,11 +8,17 @@ from itertools import islice
 from typing import Any
 
 from ocp import progress
+from ocp.diagnostics.advice import setting
 from ocp.errors import InputError, OcpError
 from ocp.workflows.parallel.workers import Runner
 
 CONNECT_SECONDS = 10.0
 _RECOUNT_SECONDS = 2.0
+
+
+def check_cluster(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and scheduler is not None:
+        raise InputError(f"workers: a cluster has its own. Give either {setting('workers')} or {setting('scheduler')}.")
 
 
 @contextmanager

@@ -6,9 +6,8 @@ from functools import partial
 from typing import Any
 
 from ocp import progress
-from ocp.diagnostics.advice import setting
-from ocp.errors import InputError, OcpError
-from ocp.workflows.parallel.cluster import cluster_workers
+from ocp.errors import OcpError
+from ocp.workflows.parallel.cluster import check_cluster, cluster_workers
 from ocp.workflows.parallel.helpers import helping, submit
 from ocp.workflows.parallel.workers import Runner
 
@@ -22,8 +21,7 @@ def mapping(workers: int | None, scheduler: str | None = None) -> Iterator[Mappe
         with helping(workers):
             yield _here
         return
-    if workers not in (None, 1):
-        raise InputError(f"workers: a cluster has its own. Give either {setting('workers')} or {setting('scheduler')}.")
+    check_cluster(None if workers == 1 else workers, scheduler)  # 1 is the callers' default
     with cluster_workers(scheduler) as run:
         yield partial(_on_cluster, run)
 

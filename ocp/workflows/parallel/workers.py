@@ -11,13 +11,13 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from ocp.workflows.parallel.threads import THREAD_VARIABLES
+
 # Gives (task, function(task)) as each finishes. The result is None for a task that kills every worker that tries it.
 Runner = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[tuple[Any, Any]]]
 
 _TRIES = 2
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+_ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")
 # loky takes a large solve for a leak, and would replace the process under another id.
 _NO_RESTART = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 

@@ -9,6 +9,7 @@ from ocp.diagnostics.failures import TimeLimit
 from ocp.errors import SolveError
 from ocp.files.formats import jsonable
 from ocp.model.schema import Model
+from ocp.numerics.tolerances import objective_limit
 from ocp.results import Solution
 from ocp.workflows.arguments import check_arguments
 from ocp.workflows.reproduce.computing import Calculator
@@ -164,6 +165,6 @@ def _judge(claim: Claim, printed: Amount | Order, recipe: Recipe, calculator: Ca
         standing, gap = printed.judge(value)
         return replace(claim, standing=standing, computed=value, shown=printed.show(value), gap=gap)
     values = {name: calculator.figure(recipe, case) for name, case in recipe.among.items()}
-    standing, order = printed.judge(values, max(1e-6, 10 * calculator.tol)), printed.show(values)
+    standing, order = printed.judge(values, objective_limit(calculator.tol)), printed.show(values)
     figures = ", ".join(f"{name} = {value:.7g}" for name, value in values.items())
     return replace(claim, standing=standing, computed=order, shown=order, remark=f"The figures are {figures}.")

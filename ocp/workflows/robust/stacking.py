@@ -12,7 +12,8 @@ from typing import Any
 from ocp import limits
 from ocp.errors import InputError
 from ocp.expressions.printing import to_text
-from ocp.expressions.tree import Call, Constraint, Expression, Name, Number, add, divide, names, rewritten, substitute
+from ocp.expressions.tree import Call, Constraint, Expression, Name, Number, add, divide, names, substitute
+from ocp.model.lines import as_typed
 from ocp.model.loading import build
 from ocp.model.schema import Control, Model
 from ocp.model.writing_out import following
@@ -107,8 +108,7 @@ class _Namer:
 
 
 def _text(model: Model, expression: Expression, renamed: Mapping[str, str]) -> str:
-    if model.step:
-        expression = rewritten(expression, "integral", lambda term: Call("sum", (term,)))
+    expression = as_typed(model, expression)
     return to_text(substitute(expression, {name: Name(renamed[name]) for name in names(expression) if name in renamed}))
 
 

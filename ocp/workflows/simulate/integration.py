@@ -22,14 +22,13 @@ from ocp.workflows.simulate.diagnostics import TooFast, TooManySteps
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 7))) / 2  # where each step's interpolant is read
 _TINY, _HUGE = 1e-280, 1e150  # a tolerance that is as good as 0, and a state whose square is about to overflow
 _ABSOLUTE = 1e-3  # a state is resolved relatively down to this fraction of its size
-_UNDERSHOOT = 1e3  # in absolute tolerances: how far below 0 a trial value of an empty class may fall
 _RADAU_TIGHTEST = 1e-12  # below this its Newton iteration stalls on rounding
 _FEWEST_STEPS = 50  # over the horizon, so that a quiet start does not lead to one stride over everything
 _SHORTEST_STEP = 1e-30  # of the horizon; the coefficients of a shorter piece would overflow
 _STALL = 5000  # steps within which time must advance by `_HEADWAY` of what has passed
 _HEADWAY = 1e-6
 _MOST_STEPS = 500_000  # whose polynomials fill some hundreds of megabytes for a model of ten classes
-_BLOWN_UP = 1e6  # times the largest initial value; a state that stalls below this is fast, and not large
+BLOWN_UP = 1e6  # times the largest initial value; a state that stalls below this is fast, and not large
 _CANCELLED = 1e-13  # of the terms' sizes: what the roundings of many steps leave of a sum that is 0
 _ANNOUNCE_EVERY = 250  # steps
 
@@ -170,7 +169,9 @@ class _Rates:
         except (ArithmeticError, ValueError):
             # An empty class may be a rounding error below 0, which a root cannot take, and a state may sit exactly
             # on the threshold of a switch written as abs(x - a)/(x - a).
-            rates = self._evaluate(t, np.where((x < 0) & (x > -_UNDERSHOOT * self.atol), 0.0, x * (1 + 1e-15)))
+            rates = self._evaluate(
+                t, np.where((x < 0) & (x > -integrators.UNDERSHOOT * self.atol), 0.0, x * (1 + 1e-15))
+            )
             if np.isinf(self._evaluate(t, x)).any():  # a true pole
                 rates = self._evaluate(t, x)
             if not np.isfinite(rates).all() and np.isfinite(x).all():
@@ -195,6 +196,6 @@ class _Rates:
         size = np.maximum(np.abs(self.ivp.initial), self.atol / _ABSOLUTE)
         index = int(np.nan_to_num(np.abs(self._evaluate(t, x)) / size, nan=np.inf).argmax())
         name = self.groups[0][index]
-        if abs(x[index]) > _BLOWN_UP * max(np.abs(self.ivp.initial).max(), 1e-300):
+        if abs(x[index]) > BLOWN_UP * max(np.abs(self.ivp.initial).max(), 1e-300):
             return BlowUp(name, t, float(x[index]))
         return TooFast(name, t, float(x[index]))

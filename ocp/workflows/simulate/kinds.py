@@ -17,11 +17,10 @@ from ocp.problem.statement import merged
 from ocp.verification.kinds.marching import Recalled, Stalled, iterate, march
 from ocp.workflows.simulate.diagnostics import TooFast, TooManySteps
 from ocp.workflows.simulate.forcing import breakpoints
-from ocp.workflows.simulate.integration import IntegrationError
+from ocp.workflows.simulate.integration import BLOWN_UP, IntegrationError
 
 _LAST_TERM = 30  # times the error aimed at: a step's last term, which is far above its error
 _ECHOES, _MOST_STOPS = 3, 300  # of each known jump, through the delays; the step control finds the rest
-_BLOWN_UP = 1e6  # times the largest initial value
 
 
 def states_of(model: Model, laws: Mapping[str, Expression], rtol: float) -> PPoly:
@@ -67,7 +66,7 @@ def states_of(model: Model, laws: Mapping[str, Expression], rtol: float) -> PPol
         k = int(np.abs(stall.x).argmax())
         now = np.array([stall.x[states.index(name)] for name, _ in delayed.values()])
         finite = np.isfinite(evaluate(rates, groups, np.float64(stall.time), stall.x, now, values))
-        if abs(stall.x[k]) > _BLOWN_UP * (np.abs(problem.initial).max() or 1.0):
+        if abs(stall.x[k]) > BLOWN_UP * (np.abs(problem.initial).max() or 1.0):
             raise IntegrationError(BlowUp(states[k], stall.time, float(stall.x[k]))) from None
         if not finite.all():
             raise IntegrationError(

@@ -20,7 +20,7 @@ from ocp.progress import listening
 from ocp.workflows.arguments import check_arguments, check_whole
 from ocp.workflows.compare.candidates import strategies_named, usual_strategies
 from ocp.workflows.compare.solving import Settings
-from ocp.workflows.parallel.cluster import cluster_workers
+from ocp.workflows.parallel.cluster import check_cluster, cluster_workers
 from ocp.workflows.parallel.workers import Runner, local_workers
 from ocp.workflows.solve import load_method
 from ocp.workflows.study.design import grid, latin_hypercube, scouts, tour
@@ -91,10 +91,7 @@ def study(
         raise InputError(f"strategy: {setting('compare', True)} solves every strategy. Leave it out to name your own.")
     if workers is not None:
         check_whole(workers, "workers", 1, 4096)
-        if scheduler is not None:
-            raise InputError(
-                f"workers: a cluster has its own. Give either {setting('workers')} or {setting('scheduler')}."
-            )
+    check_cluster(workers, scheduler)
     design = grid(model, vary or {}) if samples is None else latin_hypercube(model, samples, seed, ranges)
     if not (candidates := usual_strategies(model) if compare else strategies_named(model, strategy)):
         raise InputError("strategy: name at least one.")

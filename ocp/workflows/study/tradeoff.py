@@ -6,7 +6,7 @@ optima are priced at the model's own weights: else the costs at two points would
 
 from collections.abc import Iterable
 
-from ocp.expressions.tree import ZERO, Expression, add, names, negate
+from ocp.expressions.tree import ZERO, Expression, add, names, negate, reached
 from ocp.model.schema import Model
 from ocp.workflows.compare.objective import objective_parts
 
@@ -15,8 +15,7 @@ def weights_among(model: Model, keys: Iterable[str]) -> tuple[str, ...]:
     """Empty if the model has no cost, or nothing to set against it."""
     used = names(*map(model.inline, model.dynamics.values()), *(state.expression for state in model.states.values()))
     used |= names(*(formula for place, formula in model.formulas.items() if place[0] == "series"))
-    while more := names(*(model.parameters[name].expression for name in used & set(model.parameters))) - used:
-        used |= more
+    used = reached(used, {name: parameter.expression for name, parameter in model.parameters.items()})
     (cost, harm), analysis = cost_and_harm(model), model.analysis
     traded = (analysis.cost or cost != ZERO) and (analysis.harm or analysis.effect or harm != ZERO)
     return tuple(key for key in keys if traded and key in model.parameters and key not in used)

@@ -15,10 +15,10 @@ from ocp.presentation.document import (
     Math,
     Paragraph,
     Rows,
-    Section,
     Table,
     Text,
     overall_name,
+    subsections,
     symbol,
     typeset,
 )
@@ -41,7 +41,7 @@ def reproduction_number(findings: Findings) -> Iterator[Draft]:
     if not findings.model.analysis.infected or not (found := findings.analysis):
         return
     first, *others = reproduction_sections(found)
-    yield from _subsections([replace(first, title=""), *others])  # the report's section has its heading
+    yield from subsections([replace(first, title=""), *others])  # the report's section has its heading
     rows: Rows = [
         [symbol(name), Number(index, 4)]
         for name, index in family_totals(found.model.groups, found.sensitivity).items()
@@ -70,19 +70,12 @@ def equilibria(findings: Findings) -> Iterator[Draft]:
     yield picture("initial_values", "The states from several initial values.", found.plot_trajectories)
     if has_bifurcation(found):
         yield picture("bifurcation", "The equilibria as one parameter varies.", found.plot_bifurcation)
-    yield from _subsections(posedness_sections(found))
+    yield from subsections(posedness_sections(found))
 
 
 def optimality_system(findings: Findings) -> Iterator[Draft]:
     if findings.optimised:
-        yield from _subsections(derive(findings.model, findings.strategy).sections())
-
-
-def _subsections(sections: Iterable[Section]) -> Iterator[Draft]:
-    for section in sections:
-        if section.heading:
-            yield Heading(section.title)
-        yield from section.blocks
+        yield from subsections(derive(findings.model, findings.strategy).sections())
 
 
 def _stability(found: Analysis) -> Iterator[Draft]:
