@@ -13,6 +13,7 @@ from ocp.analysis import seasonal
 from ocp.analysis.branching import Branching, branching
 from ocp.analysis.delay_scans import delay_scans
 from ocp.analysis.diagnostics import Coverage, Reason, Seasonal, Undefined
+from ocp.analysis.efforts import constant_controls
 from ocp.analysis.equilibria import find_equilibria
 from ocp.analysis.flows import Flows
 from ocp.analysis.free import free_state
@@ -22,14 +23,9 @@ from ocp.analysis.result import Analysis, constant_name
 from ocp.analysis.sensitivity import indices, infection_rate, seasonal_indices, threshold
 from ocp.analysis.system import FrozenDynamics
 from ocp.analysis.terms import MANY_CLASSES
-from ocp.diagnostics.advice import names_flags, setting
 from ocp.errors import InputError
-from ocp.expressions.hints import suggest
-from ocp.expressions.notation import canonical
-from ocp.expressions.tree import JUMPS, names, uses
+from ocp.expressions.tree import JUMPS, uses
 from ocp.model.freezing import frozen_at
-from ocp.model.keys import spread_keys
-from ocp.model.loading import parse_in
 from ocp.model.schema import Model, check_model
 from ocp.progress import announce
 
@@ -146,31 +142,3 @@ def _with_constant_rates(model: Model, at: float | None) -> Model:
         system = FrozenDynamics(model)
         at = None if (system.timed() & ~system.sinks).any() else model.start  # nothing changes within the horizon
     return frozen_at(model, None if at is None else float(at))
-
-
-def constant_controls(model: Model, given: Mapping[str, float | str]) -> dict[str, float]:
-    """The values of efforts given as numbers or as text in the parameters, checked against the bounds."""
-    values, system = {}, FrozenDynamics(model)
-    constants = {"pi", *system.model.parameters}
-    for typed, text in spread_keys(model, "controls", given).items():
-        name = canonical(str(typed))
-        if name not in model.controls:
-            means = setting("set") if names_flags() else "ocp.vary"
-            hint = f"It is a parameter: change it with {means}." if name in model.parameters else ""
-            raise InputError(
-                f"controls.{typed}: the model has no such control. {hint or suggest(name, model.controls)}"
-            )
-        expression = system.prepare(
-            parse_in(model, text if isinstance(text, str) else str(text), f"controls.{name}"), f"controls.{name}"
-        )
-        if varying := names(expression) - constants:
-            raise InputError(f"controls.{name}: the effort must be constant, but depends on {min(varying)}.")
-        values[name], control = system.value(expression), model.controls[name]
-        if (
-            not (control.min <= values[name] <= control.max or values[name] == control.off)
-            or abs(values[name]) == math.inf
-        ):
-            raise InputError(
-                f"controls.{name}: {values[name]:g} is outside its bounds, [{control.min:g}, {control.max:g}]."
-            )
-    return values

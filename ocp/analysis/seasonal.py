@@ -18,8 +18,8 @@ from ocp.analysis.generation import NextGeneration, blocks_of
 from ocp.analysis.system import CompiledExpressions, FrozenDynamics
 from ocp.expressions.tree import ZERO, tables_in
 from ocp.numerics import complex_step
+from ocp.numerics.marching import Stalled, iterate, march
 from ocp.numerics.quadrature import gauss, gauss_rule, subdivide
-from ocp.verification.kinds.marching import Stalled, iterate, march
 
 _FIRST_STEPS, _MOST_ENTRIES = 64, 4_000_000  # of a period, and of all the steps' matrices together
 _SETTLED = 1e-8  # the change in R0 on halving the steps, which is 15 times its error

@@ -17,9 +17,9 @@ from ocp.model.delays import Delayed
 from ocp.model.schema import Model
 from ocp.model.writing_out import constants_of, history_of
 from ocp.numerics import integrators
+from ocp.numerics.marching import Recalled, Stalled, iterate, march
 from ocp.numerics.quadrature import subdivide
 from ocp.problem.statement import merged
-from ocp.verification.kinds.marching import Recalled, Stalled, iterate, march
 
 _TIME_CONSTANTS = 4  # after which the slowest decay has 2% left
 _MOST_HORIZONS = 30  # a longer run would squeeze the model's own horizon out of sight

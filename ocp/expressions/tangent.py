@@ -1,8 +1,8 @@
 """The derivative of an expression along a direction, as an expression."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 
+from ocp.expressions.signs import sign_of
 from ocp.expressions.tree import (
     ONE,
     ZERO,
@@ -15,33 +15,14 @@ from ocp.expressions.tree import (
     multiply,
     names,
     negate,
-    rewritten,
 )
 
-_STEEP = Number(1e100)  # tanh of this times a number is its sign, and 0 at 0
 _TINY = Number(1e-100)  # stands for an empty class under a root or a logarithm, where the slope has no value
 _TWO = Number(2.0)
 
 
 def _call(op: str, *args: Expression) -> Expression:
     return Call(op, args)
-
-
-def _sign(a: Expression) -> Expression:
-    return _call("tanh", multiply(_STEEP, a))
-
-
-def without_kinks(node: Expression) -> Expression:
-    """With abs, min and max written in a function that is a sign to the last digit, and that has a derivative."""
-
-    def extreme(sign: float, first: Expression, *others: Expression) -> Expression:
-        for other in others:
-            above = multiply(Number(0.5), add(ONE, multiply(Number(sign), _sign(add(first, negate(other))))))
-            first = add(multiply(above, first), multiply(add(ONE, negate(above)), other))
-        return first
-
-    node = rewritten(node, "abs", lambda a: multiply(a, _sign(a)))
-    return rewritten(rewritten(node, "min", partial(extreme, -1.0)), "max", partial(extreme, 1.0))
 
 
 _SLOPES: dict[str, Callable[[Expression], Expression]] = {
@@ -55,7 +36,7 @@ _SLOPES: dict[str, Callable[[Expression], Expression]] = {
     "atan": lambda a: divide(ONE, add(ONE, _call("^", a, _TWO))),
     "sinh": lambda a: _call("cosh", a),
     "cosh": lambda a: _call("sinh", a),
-    "abs": _sign,
+    "abs": sign_of,
 }
 
 
@@ -89,6 +70,6 @@ class Tangent:
         if op in ("min", "max"):
             rest = args[1] if len(args) == 2 else Call(op, args[1:])
             first, other = moves[0], self(rest)
-            apart = multiply(_sign(add(args[0], negate(rest))), add(first, negate(other)))
+            apart = multiply(sign_of(add(args[0], negate(rest))), add(first, negate(other)))
             return divide(add(first, other, apart if op == "max" else negate(apart)), _TWO)
         return multiply(_SLOPES[op](args[0]), moves[0])

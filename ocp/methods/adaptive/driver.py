@@ -17,6 +17,7 @@ from ocp.expressions.tree import names, walk
 from ocp.methods.adaptive.controls import Controls
 from ocp.methods.adaptive.meshes import FINEST, first_mesh, refined, scheme_errors
 from ocp.methods.protocol import Attempt
+from ocp.numerics.marching import Stalled
 from ocp.numerics.tolerances import objective_limit
 from ocp.problem.form import Policy, Problem
 from ocp.problem.reformulations.kinks import kinks_in, lifted
@@ -28,7 +29,6 @@ from ocp.verification.checks import Checks
 from ocp.verification.kinds.arcs import arcs_along
 from ocp.verification.kinds.checks import verify
 from ocp.verification.kinds.fresh import fresh_states, with_fresh_states
-from ocp.verification.kinds.marching import Stalled
 from ocp.verification.kinds.principle import Along
 
 _log = logging.getLogger(__name__)

@@ -1,1 +1,1 @@
-"""The checks for delays, a fractional order and steps. `marching` is their third scheme, and serves `simulate` too."""
+"""The checks for delays, a fractional order and steps. Their third scheme is `ocp.numerics.marching`."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ocp.numerics.marching import Stalled
 from ocp.numerics.polynomials import bernstein, sample
 from ocp.numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from ocp.numerics.tolerances import objective_limit, residual_limit
@@ -21,7 +22,6 @@ from ocp.verification.faults import (
     StatesDiffer,
 )
 from ocp.verification.kinds.fresh import fresh_costates, fresh_states, with_fresh_states, without_ripple
-from ocp.verification.kinds.marching import Stalled
 from ocp.verification.kinds.principle import Along
 
 _STEP_ERROR, _STEP_ERRORS = 3.0, (1e-10, 1e-5)  # times the tolerance: a step's last term, which overstates its error

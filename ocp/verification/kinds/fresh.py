@@ -10,12 +10,12 @@ from scipy.interpolate import PPoly
 
 from ocp.expressions.tree import names
 from ocp.numerics import complex_step
+from ocp.numerics.marching import Recalled, iterate, march
 from ocp.numerics.polynomials import lagrange, piecewise, sample, split
 from ocp.numerics.quadrature import gauss
 from ocp.numerics.volterra import NODES, WITH_START, Memory
 from ocp.problem.statement import Statement, merged
 from ocp.problem.trajectory import Trajectory
-from ocp.verification.kinds.marching import Recalled, iterate, march
 from ocp.verification.kinds.principle import weights_at
 
 _BACKWARD = np.clip(1 - NODES, 1e-9, 1)  # the nodes of a step that is taken from right to left

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ocp.analysis.driver import constant_controls
+from ocp.analysis.efforts import constant_controls
 from ocp.errors import InputError
 from ocp.model.groups.quantities import by_family
 from ocp.model.loading import vary

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ocp.analysis.driver import constant_controls
+from ocp.analysis.efforts import constant_controls
 from ocp.errors import InputError
 from ocp.expressions.hints import suggest
 from ocp.expressions.notation import canonical

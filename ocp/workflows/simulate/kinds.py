@@ -12,9 +12,9 @@ from ocp.expressions.steps import step_times
 from ocp.expressions.tree import TIME, Expression, Name, Number, add, level, multiply, names, substitute, with_tables
 from ocp.model.schema import Model
 from ocp.model.writing_out import history_of, written_out
+from ocp.numerics.marching import Recalled, Stalled, iterate, march
 from ocp.problem.conversion import standard_form
 from ocp.problem.statement import merged
-from ocp.verification.kinds.marching import Recalled, Stalled, iterate, march
 from ocp.workflows.simulate.diagnostics import TooFast, TooManySteps
 from ocp.workflows.simulate.forcing import breakpoints
 from ocp.workflows.simulate.integration import BLOWN_UP, IntegrationError

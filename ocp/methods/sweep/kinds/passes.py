@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from ocp.expressions.tangent import without_kinks
+from ocp.expressions.signs import without_kinks
 from ocp.expressions.tree import Expression
 from ocp.methods.adaptive.controls import Controls
 from ocp.methods.sweep.derivatives import Functions

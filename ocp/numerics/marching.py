@@ -1,4 +1,8 @@
-"""The states, step by step, with each step's length chosen by its own error."""
+"""The states under delays, a fractional order or a map, step by step.
+
+In continuous time each step's length is chosen by its own error. No method optimises with this scheme, so it can check
+their answers.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
