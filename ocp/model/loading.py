@@ -25,7 +25,7 @@ from ocp.model.reading import read_model
 from ocp.model.schema import Model, check_model
 from ocp.model.spellings import in_standard_spelling
 from ocp.model.toml import read_tables
-from ocp.model.usage import Usage, check_integrals, check_times, check_usage, expressions, find_unused
+from ocp.model.usage import Usage, check_integrals, check_jump_times, check_usage, expressions, find_unused
 from ocp.model.values import HOLD, flatten_changes, read_changes, settle
 
 
@@ -111,7 +111,7 @@ def parse_in(model: Model, text: str | float, place: str, extra_names: Iterable[
     expression = fields.expression((place,), freeze(text, fields.faults, (place,)))
     Usage(model, fields.faults).measure((place,), expression)
     check_arithmetic(model, (place,), expression, fields.faults)
-    check_times(model, [((place,), expression)], fields.faults)
+    check_jump_times(model, [((place,), expression)], fields.faults)
     check_delays(model, [((place,), expression)], fields.faults)
     fields.faults.raise_any()
     return expression
@@ -136,7 +136,7 @@ def _checked(tables: Mapping[str, Any], name: str, folder: Path, faults: Faults)
 
 def _settled(model: Model, changed: Mapping[Place, Expression], faults: Faults) -> Model:
     model = with_kind(settle(model, changed, faults), faults)
-    check_times(model, _timed(model), faults)
+    check_jump_times(model, _timed(model), faults)
     if model.since is None:
         return model
     from ocp.model.run_in import after_run_in  # late, since it loads SciPy

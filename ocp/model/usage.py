@@ -130,7 +130,7 @@ def check_integrals(model: Model, places: list[Place], faults: Faults) -> None:
                 horizon.split_functional(written_out(model, named, lower=False), constants)
 
 
-def check_times(model: Model, placed: Sequence[tuple[Place, Expression]], faults: Faults) -> None:
+def check_jump_times(model: Model, placed: Sequence[tuple[Place, Expression]], faults: Faults) -> None:
     """That each jump and each at() happens at a time that is known before solving."""
     if faults.any:
         return

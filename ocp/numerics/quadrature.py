@@ -19,7 +19,7 @@ _MAX_HALVINGS = 40
 _MAX_INTERVALS = 200_000
 
 
-def integrate(function: Callable[[np.ndarray], np.ndarray], mesh: np.ndarray, tol: float = 1e-11) -> float:
+def definite_integral(function: Callable[[np.ndarray], np.ndarray], mesh: np.ndarray, tol: float = 1e-11) -> float:
     """Gauss quadrature on each interval, halved where a kink or a peak leaves it short of `tol`.
 
     `function` keeps the shape of its times. The error is relative to the integral of its absolute value.

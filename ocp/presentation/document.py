@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from ocp.presentation import latex
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.vocabulary import in_terms_of
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Mark:
     tone: Tone
 
 
-Inline = str | Math | Number | Code | Mark
+Inline = str | Math | Numeral | Code | Mark
 Text = Inline | list[Inline]
 Rows = list[list[Text]]
 
@@ -66,7 +66,7 @@ class Items:
 
 
 @dataclass(frozen=True)
-class Equations:
+class EquationList:
     equations: Sequence["Equation"]
 
 
@@ -90,7 +90,7 @@ class Table:
         return [self.header, *self.rows] if self.header else [*self.rows]
 
     def numeric(self, column: int) -> bool:
-        return any(isinstance(row[column], Number) for row in self.rows)
+        return any(isinstance(row[column], Numeral) for row in self.rows)
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Drawing:
     finished: Callable[[], Picture]
 
 
-Block = Heading | Paragraph | Notice | Items | Equations | Listing | Table | Picture
+Block = Heading | Paragraph | Notice | Items | EquationList | Listing | Table | Picture
 Draft = Block | Drawing
 
 
@@ -131,7 +131,9 @@ class Section:
 
     @property
     def equations(self) -> tuple["Equation", ...]:
-        return tuple(equation for block in self.blocks if isinstance(block, Equations) for equation in block.equations)
+        return tuple(
+            equation for block in self.blocks if isinstance(block, EquationList) for equation in block.equations
+        )
 
 
 @dataclass(frozen=True)
@@ -183,7 +185,7 @@ def pieces_of(text: Text) -> list[Inline]:
 def as_text(text: Text) -> str:
     """Without any markup."""
     return "".join(
-        piece if isinstance(piece, str) else piece.as_text() if isinstance(piece, Number) else piece.text
+        piece if isinstance(piece, str) else piece.as_text() if isinstance(piece, Numeral) else piece.text
         for piece in pieces_of(text)
     )
 

@@ -133,7 +133,7 @@ def words(model: "Model", prose: str) -> list[tuple[str, str | None]]:
 
 
 def number(value: float, digits: int = 12) -> str:
-    return numbers.Number(value, digits, general=True).as_latex()
+    return numbers.Numeral(value, digits, general=True).as_latex()
 
 
 def formula(expression: Expression) -> str:

@@ -5,7 +5,7 @@ import re
 
 from ocp.presentation import latex
 from ocp.presentation.document import Code, Inline, Mark, Math, Text, as_text, pieces_of
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 
 
 def as_latex(text: Text) -> str:
@@ -26,7 +26,7 @@ def _latex(piece: Inline) -> str:
     match piece:
         case Math(code):
             return f"${code}$"
-        case Number() if not piece.missing:
+        case Numeral() if not piece.missing:
             return f"${piece.as_latex()}$"
         case Code(text):
             return rf"\texttt{{{latex.escape(text)}}}"
@@ -37,7 +37,7 @@ def _markdown(piece: Inline) -> str:
     match piece:
         case Math(code):
             return f"$`{code}`$"
-        case Number():
+        case Numeral():
             return piece.as_text()
         case Code(text) if not re.search(r"[`\n\r]", text):
             return f"`{text}`"
@@ -52,7 +52,7 @@ def _html(piece: Inline) -> str:
             from ocp.presentation import mathml  # its converter is slow to load
 
             return mathml.inline(code)
-        case Number():
+        case Numeral():
             return f'<span class="number">{piece.as_html()}</span>'
         case Code(text):
             return f"<code>{html.escape(text)}</code>"

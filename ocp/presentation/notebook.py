@@ -10,7 +10,7 @@ from ocp.model.groups.quantities import by_family
 from ocp.model.schema import Model
 from ocp.presentation.document import (
     Block,
-    Equations,
+    EquationList,
     Heading,
     Notice,
     Paragraph,
@@ -22,7 +22,7 @@ from ocp.presentation.document import (
     warning_notice,
 )
 from ocp.presentation.equations import model_equations
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.report.sections.fit import estimates
 from ocp.presentation.report.sections.model import value_tables
 from ocp.presentation.report.sections.policy import policy_words
@@ -60,7 +60,7 @@ def _model(model: Model) -> Iterator[Block]:
     end = f"{model.end[1]:g}" if model.end[0] == model.end[1] else "a free end in [{:g}, {:g}]".format(*model.end)
     yield Paragraph(f"{model.about} Time runs from {model.start:g} to {end}{f' ({model.unit})' * bool(model.unit)}.")
     for heading, listed in model_equations(model).items():
-        yield from (Heading(heading), Equations(listed))
+        yield from (Heading(heading), EquationList(listed))
     yield from value_tables(model)
 
 
@@ -74,8 +74,8 @@ def _solution(solution: Solution) -> Iterator[Block]:
     yield Notice("good", title, solution.trust.sentence() if solution.trust else "")
     if not simulated:
         yield Paragraph(policy_words(solution))
-    rows: Rows = [[["Objective ", J], Number(solution.objective, 10)]] * bool(model.objective)
-    rows += [[at_end(q), Number(q.total(solution.final_state))] for q in by_family(model.groups, model.states)]
+    rows: Rows = [[["Objective ", J], Numeral(solution.objective, 10)]] * bool(model.objective)
+    rows += [[at_end(q), Numeral(q.total(solution.final_state))] for q in by_family(model.groups, model.states)]
     for values in (solution.decisions, solution.outcomes):
         rows += [[symbol(each.name), values_cell(each, values)] for each in by_family(model.groups, values)]
     yield _table(["Quantity", "Value"], rows)
@@ -87,7 +87,7 @@ def _validation(found: Validation) -> Iterator[Block]:
     yield Notice(mark(found.verdict).tone, f"Verdict: {found.verdict}.", found.reason)
     sides = found.collocation, found.sweep
     rows: Rows = [
-        [s.method, mark(s.status), Number(s.objective, 11), Number(s.checks["optimality_residual"], 2)] for s in sides
+        [s.method, mark(s.status), Numeral(s.objective, 11), Numeral(s.checks["optimality_residual"], 2)] for s in sides
     ]
     yield _table(["Method", "Status", J, "Residual of the minimum principle"], rows)
     yield from (warning_notice(w) for w in dict.fromkeys(w for side in sides for w in side.warnings))
@@ -138,14 +138,14 @@ def _fit(found: Fit) -> Iterator[Block]:
 def _robust(found: RobustPolicy) -> Iterator[Block]:
     yield Notice(mark(found.verdict).tone, f"Verdict: {found.verdict}.", found.reason)
     if found.trials:
-        rows: Rows = [[t.policy, f"{t.count} {t.on}", Number(t.mean), Number(t.worst)] for t in found.trials]
+        rows: Rows = [[t.policy, f"{t.count} {t.on}", Numeral(t.mean), Numeral(t.worst)] for t in found.trials]
         yield _table(["Policy", "Tried on", ["Mean ", J], ["Worst ", J]], rows)
         yield from [plan_table(found.model, found.periods)] if found.periods else []
 
 
 def _frame(frame: "pd.DataFrame", *wanted: str) -> Table:
     def cell(value: Any) -> Text:
-        return value if isinstance(value, str) else Number(value if isinstance(value, int | float) else None)
+        return value if isinstance(value, str) else Numeral(value if isinstance(value, int | float) else None)
 
     frame = frame.reset_index()
     columns = [name for name in dict.fromkeys(wanted) if name in frame and frame[name].notna().any()]

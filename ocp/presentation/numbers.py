@@ -7,7 +7,7 @@ _POSITIONAL = 1e-3, 1e6  # sizes that a page shows without a power of ten, so th
 
 
 @dataclass(frozen=True)
-class Number:
+class Numeral:
     """Shown to `digits` significant digits, and written in full to CSV. None and NaN are shown as a dash.
 
     If `general`, the notation is that of Python's format "g", which shows no digit that is not significant. That suits

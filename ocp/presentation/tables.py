@@ -6,7 +6,7 @@ import textwrap
 from ocp.files.formats import csv_text
 from ocp.presentation.document import Table, Text, as_text
 from ocp.presentation.markup import as_html, as_latex, as_markdown
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 
 _PAGE_WIDTH = 100  # characters of small type across a page of LaTeX
 _PAGE_HEIGHT = 48  # lines of it; a longer table runs over pages
@@ -22,7 +22,7 @@ def to_text(table: Table, indent: str = "") -> str:
 
 def to_csv(table: Table) -> str:
     """Numbers keep all their digits. The byte-order mark makes spreadsheets read Greek letters rightly."""
-    text = csv_text([cell.value if isinstance(cell, Number) else as_text(cell) for cell in row] for row in table.lines)
+    text = csv_text([cell.value if isinstance(cell, Numeral) else as_text(cell) for cell in row] for row in table.lines)
     return text if text.isascii() else "\ufeff" + text
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 from ocp.presentation import tables
 from ocp.presentation.document import Table
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 
 WIDTH = 100  # characters, at which prose is wrapped
 
 
 def number(value: float | None, digits: int = 6) -> str:
     """A dash where there is none."""
-    return Number(value, digits, general=True).as_text()
+    return Numeral(value, digits, general=True).as_text()
 
 
 def table(rows: Iterable[Sequence[Any]], indent: str = "") -> str:

@@ -16,7 +16,7 @@ from ocp.model.delays import Delayed, delayed_among, with_named_delays
 from ocp.model.loading import vary
 from ocp.model.schema import Control, Model, objective_sign
 from ocp.model.writing_out import constants_of, history_of, in_steps, written_out
-from ocp.numerics.quadrature import extreme, integrate, subdivide
+from ocp.numerics.quadrature import definite_integral, extreme, subdivide
 from ocp.problem.conversion import standard_form
 from ocp.problem.folding import fold_constants
 from ocp.problem.hamiltonian import switching_function
@@ -166,7 +166,7 @@ class Curves:
             if term.op == "integral" and self.model.step:
                 value = float(function(self.mesh[:-1]).sum())
             elif term.op == "integral":
-                value = integrate(function, np.union1d(self.mesh, breaks))
+                value = definite_integral(function, np.union1d(self.mesh, breaks))
             elif term.op in ("peak", "trough") and self.model.step:
                 value = (np.max if term.op == "peak" else np.min)(function(self.mesh))
             elif term.op in ("peak", "trough"):

@@ -13,7 +13,7 @@ from ocp.presentation import tables
 from ocp.presentation.document import (
     Code,
     Document,
-    Equations,
+    EquationList,
     Heading,
     Items,
     Listing,
@@ -24,7 +24,7 @@ from ocp.presentation.document import (
     symbol,
 )
 from ocp.presentation.equations import rate
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.pictures import picture
 from ocp.presentation.plots import style
 from ocp.presentation.writers.html import to_html
@@ -32,21 +32,21 @@ from ocp.presentation.writers.markdown import to_markdown
 from ocp.presentation.writers.tex import to_latex
 from ocp.presentation.writers.text import to_text
 
-TABLE = Table(header=["Name", "Value"], rows=[[symbol("beta1"), Number(-1 / 3e5, 3)], ["=a|<b> & c", Number(None)]])
+TABLE = Table(header=["Name", "Value"], rows=[[symbol("beta1"), Numeral(-1 / 3e5, 3)], ["=a|<b> & c", Numeral(None)]])
 
 
 @pytest.fixture(scope="module")
 def document():
     blocks = [
         Paragraph(["50% of ", symbol("S")]),
-        Equations([rate("S", parse("-beta*S"))]),
+        EquationList([rate("S", parse("-beta*S"))]),
         Heading("More"),
         Notice("caution", "Mind.", Code("a_b")),
         Items(["[one]", "two"], numbered=True),
         Listing("ocp solve \\end{document}"),
         picture("blank", "Nothing.", lambda: style.figure(0.6, 0.9)[0]).finished(),
     ]
-    long = Table(rows=[["row", Number(i)] for i in range(60)])
+    long = Table(rows=[["row", Numeral(i)] for i in range(60)])
     return Document("A & B", "", [Section("First", blocks), Section("", [TABLE, long])])
 
 
@@ -97,8 +97,8 @@ def test_both_notations_give_the_rounded_number():
     for _ in range(2000):
         value = round(draw.uniform(-10, 10), draw.randint(0, 9)) * 10.0 ** draw.randint(-12, 12) + 0.0
         digits = draw.randint(1, 12)
-        assert Number(value, digits, general=True).as_text() == f"{value:.{digits}g}"
-        assert float(Number(value, digits).as_text()) == float(f"{value:.{digits}g}")
+        assert Numeral(value, digits, general=True).as_text() == f"{value:.{digits}g}"
+        assert float(Numeral(value, digits).as_text()) == float(f"{value:.{digits}g}")
 
 
 def test_sections_keep_their_released_attributes():

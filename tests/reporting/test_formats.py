@@ -13,9 +13,9 @@ from markdown_it import MarkdownIt
 
 import ocp
 from ocp.presentation import mathml
-from ocp.presentation.document import Document, Equations, Items, Paragraph, Section, Table, as_text
+from ocp.presentation.document import Document, EquationList, Items, Paragraph, Section, Table, as_text
 from ocp.presentation.equations import model_equations
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.report.font import math_font
 from ocp.presentation.tables import to_latex
 from ocp.presentation.writers.html import to_html
@@ -57,7 +57,7 @@ def catalogue_equations():
 @pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
 def test_nothing_overflows_and_every_equation_is_set(awkward, tmp_path):
     papers = tmp_path / "papers.html"
-    sections = [Section("Equations", [Equations(list(catalogue_equations()))])]
+    sections = [Section("Equations", [EquationList(list(catalogue_equations()))])]
     papers.write_text(to_html(Document("Papers", "", sections), math_font), encoding="utf-8")
     frames = [
         f'<iframe src="{page.as_uri()}" width={w}></iframe>' for page in (awkward.page, papers) for w in (360, 1200)
@@ -95,7 +95,7 @@ def random_texts(count):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_tables_compile(awkward, tmp_path):
     folder = shutil.copytree(awkward.page.parent, tmp_path / "report")
-    long = Table("long", "All sorts.", ["Text", "Number"], [[text, Number(-1e-9)] for text in random_texts(200)])
+    long = Table("long", "All sorts.", ["Text", "Numeral"], [[text, Numeral(-1e-9)] for text in random_texts(200)])
     (folder / "tables/long.tex").write_text(to_latex(long))
     (folder / "long.tex").write_text(tables_file("Long", [long]))
     for name in ("tables.tex", "long.tex"):
@@ -120,4 +120,4 @@ def test_text_stays_text_in_markdown():
     [(51770809214.1, 7, "5.177081e10"), (-4e-5, 6, "-4e-5"), (999999.9, 6, "1e6"), (5943.3, 2, "5900"), (-0.0, 6, "0")],
 )
 def test_numbers(value, digits, shown):
-    assert as_text(Number(value, digits)) == shown
+    assert as_text(Numeral(value, digits)) == shown

@@ -11,7 +11,9 @@ from ocp.numerics.quadrature import gauss, subdivide
 from ocp.problem.statement import Statement, distinct, merged, undelayed
 from ocp.verification.kinds.principle import Along
 
-_MOST_ECHOES = 30  # of the known jumps through the delays, in the first mesh. Later ones are weaker, and are found
+# The known jumps are propagated through the delays so many times, for so many further points in the first mesh.
+# Later breakpoints are weaker, and refinement finds them.
+_PROPAGATIONS, _MOST_PROPAGATED = 3, 30
 _GRADING, _FIRST_LAYERS, _MOST_LAYERS = 0.22, 3, 8  # toward a point where a fractional solution is singular
 FINEST = 1e-13  # of the largest time: a shorter interval has too few floats in it
 _NEAREST_JUNCTION = 1e-7  # of the horizon
@@ -26,11 +28,11 @@ def first_mesh(statement: Statement, count: int, graded: bool = True) -> np.ndar
     if problem.step:
         return mesh
     # A jump comes back a delay later in the states, and a delay earlier in the costates.
-    echoes, shifts = mesh, np.r_[statement.delays, -statement.delays]
-    for depth in range(3 if len(shifts) else 0):
-        more = merged(echoes, (echoes[:, None] + shifts).ravel())
-        echoes = more if len(more) - len(mesh) <= _MOST_ECHOES or not depth else echoes
-    mesh = subdivide(echoes, 1, count - 1e-9)
+    breakpoints, shifts = mesh, np.r_[statement.delays, -statement.delays]
+    for depth in range(_PROPAGATIONS if len(shifts) else 0):
+        more = merged(breakpoints, (breakpoints[:, None] + shifts).ravel())
+        breakpoints = more if len(more) - len(mesh) <= _MOST_PROPAGATED or not depth else breakpoints
+    mesh = subdivide(breakpoints, 1, count - 1e-9)
     if problem.order < 1 and graded:
         layers = _GRADING ** np.arange(1, _FIRST_LAYERS + 1)
         mesh = np.union1d(mesh, np.r_[start + (mesh[1] - start) * layers, end - (end - mesh[-2]) * layers])
@@ -71,7 +73,7 @@ def refined(
     """`junctions` are fractions by interval. `singular` has the points where a solution is rough, and gains more."""
     problem, order = statement.problem, np.argsort(errors)
     widths, finest = np.diff(mesh), FINEST * np.abs(mesh).max()
-    points, echoes = [], []
+    points, propagated = [], []
     equations = undelayed(problem).equations
     switches = any(all(degree(term, name) <= 1 for term in equations.expressions) for name in equations.controls)
     for k in order[np.cumsum(errors[order]) > _LEFT * target].tolist():
@@ -92,6 +94,6 @@ def refined(
         points += [t for t in new.tolist() if min(t - mesh[k], mesh[k + 1] - t) >= finest]
         if switches:
             singular |= set(new[: len(inside)].tolist())
-            echoes += [t + delay for t in new[: len(inside)] for delay in statement.delays]
+            propagated += [t + delay for t in new[: len(inside)] for delay in statement.delays]
     mesh = np.union1d(mesh, points)
-    return merged(mesh, distinct(np.array(echoes), mesh[0], mesh[-1]), _NEAREST_JUNCTION)
+    return merged(mesh, distinct(np.array(propagated), mesh[0], mesh[-1]), _NEAREST_JUNCTION)

@@ -14,7 +14,7 @@ from ocp.model.schema import Model
 from ocp.presentation import latex
 from ocp.presentation.document import Document, Rows, Section, Table, as_text, overall_name
 from ocp.presentation.equations import Equation, named
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.terminal import number, table
 from ocp.presentation.theory import section
 from ocp.presentation.wording import family_rows, members_words, names_words
@@ -84,7 +84,7 @@ def all_sections(analysis: Analysis) -> list[Section]:
     for first in range(0, len(analysis.equilibria), _MOST_COLUMNS):
         shown = analysis.equilibria[first : first + _MOST_COLUMNS]
         rows: Rows = [
-            [overall_name(each), *(Number(each.total(e.state), _DIGITS, general=True) for e in shown)]
+            [overall_name(each), *(Numeral(each.total(e.state), _DIGITS, general=True) for e in shown)]
             for each in by_family(model.groups, model.states)
         ]
         sections.append(Section("", [Table(header=["", *(e.stability for e in shown)], rows=rows)]))
@@ -154,7 +154,7 @@ def _blocks(analysis: Analysis) -> Section:
         "R0 is the greatest of these, each for classes that sustain an infection of their own.",
     )
     rows: Rows = [
-        [members_words(names_words(model.groups, block.classes)), Number(block.R0, _DIGITS)]
+        [members_words(names_words(model.groups, block.classes)), Numeral(block.R0, _DIGITS)]
         for block in analysis.blocks
     ]
     return Section("", [*section(model, "", prose).blocks, Table(header=["Classes", "R0"], rows=rows)])

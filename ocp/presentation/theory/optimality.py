@@ -10,7 +10,7 @@ from ocp.expressions.tree import ZERO, Expression, Name, multiply, names
 from ocp.model.lines import as_typed
 from ocp.model.schema import Model
 from ocp.presentation import latex
-from ocp.presentation.document import Document, Equations, Section
+from ocp.presentation.document import Document, EquationList, Section
 from ocp.presentation.equations import Equation, constraint, model_equations, named, order_of, rate
 from ocp.presentation.theory import section
 from ocp.presentation.writers import tex, text
@@ -66,7 +66,7 @@ def optimality_text(derivation: Derivation) -> str:
 
 def optimality_latex(derivation: Derivation) -> str:
     model = derivation.model
-    stated = [Section(heading, [Equations(listed)]) for heading, listed in model_equations(model).items()]
+    stated = [Section(heading, [EquationList(listed)]) for heading, listed in model_equations(model).items()]
     return tex.to_latex(Document(model.title or model.name, "", [*stated, *optimality_sections(derivation)]))
 
 

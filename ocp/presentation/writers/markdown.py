@@ -4,7 +4,7 @@ from ocp.presentation import tables
 from ocp.presentation.document import (
     Block,
     Document,
-    Equations,
+    EquationList,
     Heading,
     Items,
     Listing,
@@ -36,7 +36,7 @@ def _block(document: Document, block: Block) -> str:
             return f"> **{as_markdown(title)}** {as_markdown(text)}"
         case Items(items, numbered):
             return "\n".join(f"{f'{i}.' if numbered else '-'} {as_markdown(item)}" for i, item in enumerate(items, 1))
-        case Equations(equations):
+        case EquationList(equations):
             rows = [equation.rows() for equation in equations]
             groups = (" \\\\\n".join(rows[i : i + _ROWS]) for i in range(0, len(rows), _ROWS))
             return "\n\n".join(f"```math\n\\begin{{aligned}}\n{group}\n\\end{{aligned}}\n```" for group in groups)

@@ -6,7 +6,7 @@ from ocp.presentation import latex, tables
 from ocp.presentation.document import (
     Block,
     Document,
-    Equations,
+    EquationList,
     Heading,
     Items,
     Listing,
@@ -27,7 +27,7 @@ def to_latex(document: Document) -> str:
     for section in document.sections:
         heading = [rf"\subsection*{{{as_latex(section.title)}}}"] if section.heading else []
         # Text that follows anything else opens a paragraph. A display must not, or it gets a blank line above it.
-        blocks = [("\n" * (i and not isinstance(b, Equations))) + _block(b) for i, b in enumerate(section.blocks)]
+        blocks = [("\n" * (i and not isinstance(b, EquationList))) + _block(b) for i, b in enumerate(section.blocks)]
         parts.append("\n".join([*heading, *blocks]))
     return whole_file(document.title, "\n\n".join(filter(None, parts)))
 
@@ -68,7 +68,7 @@ def _block(block: Block) -> str:
             return "\n".join(
                 [rf"\begin{{{kind}}}", *(rf"\item {as_latex(item)}" for item in items), rf"\end{{{kind}}}"]
             )
-        case Equations(equations):
+        case EquationList(equations):
             return _display(equations)
         case Listing(text):
             return "\n\n".join(rf"\texttt{{{latex.escape(line)}}}" for line in text.splitlines())

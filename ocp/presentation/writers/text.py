@@ -6,7 +6,7 @@ from ocp.presentation import tables
 from ocp.presentation.document import (
     Block,
     Document,
-    Equations,
+    EquationList,
     Heading,
     Items,
     Listing,
@@ -38,7 +38,7 @@ def _block(block: Block) -> str:
             return _filled(f"{title} {as_text(text)}")
         case Items(items, numbered):
             return "\n".join(_filled(item, f"{i}. " if numbered else "- ") for i, item in enumerate(items, 1))
-        case Equations(equations):
+        case EquationList(equations):
             return "\n".join(f"    {equation}" for equation in equations)
         case Listing(text):
             return textwrap.indent(text, "    ")

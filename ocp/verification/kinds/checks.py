@@ -46,12 +46,10 @@ def verify(statement: Statement, trajectory: Trajectory, tol: float) -> tuple[Tr
         violations[end.name] = max(violations.get(end.name, 0.0), (abs(excess) if end.equality else excess) / size)
         if not end.equality:
             residuals[Condition.MULTIPLIER, end.name] = max(-price * size, price * -excess, 0.0) / sizes.objective
-    for path, pull in zip(
-        equations.paths, _negative_masses(statement, trajectory) * sizes.paths / sizes.objective, strict=True
-    ):
-        residuals[Condition.MULTIPLIER, path.name] = max(
-            residuals.get((Condition.MULTIPLIER, path.name), 0.0), 0.0 if path.equality else pull
-        )
+    negative_masses = _negative_masses(statement, trajectory) * sizes.paths / sizes.objective
+    for path, mass in zip(equations.paths, negative_masses, strict=True):
+        key = Condition.MULTIPLIER, path.name
+        residuals[key] = max(residuals.get(key, 0.0), 0.0 if path.equality else mass)
     firsts = np.searchsorted(fresh.mesh, mesh[:-1])
     gains = np.add.reduceat(sum((each.gains for each in responses.values()), np.zeros(len(along.t))), firsts)
     gains += np.add.reduceat(along.slack_gains, firsts)

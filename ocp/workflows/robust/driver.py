@@ -21,7 +21,7 @@ from ocp.results import Solution
 from ocp.workflows.answers import answer_of, loss
 from ocp.workflows.arguments import check_arguments, check_whole
 from ocp.workflows.parallel.helpers import helping, submit
-from ocp.workflows.robust.evaluation import Outcome, Policy, outcomes
+from ocp.workflows.robust.evaluation import Outcome, SharedPolicy, outcomes
 from ocp.workflows.robust.result import Case, RobustPolicy, Trial
 from ocp.workflows.robust.stacking import Stack, stack
 from ocp.workflows.solve import load_method, solve
@@ -111,9 +111,9 @@ def robust(
         if not best.converged:
             return replace(blank, seconds=time.perf_counter() - started)
         progress.announce("Trying the policy in each case")
-        policies = {"robust": Policy.of(best, solved.shared)}
+        policies = {"robust": SharedPolicy.of(best, solved.shared)}
         if central.result().converged:
-            policies["central"] = Policy.of(central.result(), {name: name for name in solved.shared})
+            policies["central"] = SharedPolicy.of(central.result(), {name: name for name in solved.shared})
         fresh = _drawn(model, _FRESH, seed + 1) if can_sample(model) else {}
         tried = {
             (key, own is fresh): submit(outcomes, own, policy, tol)
@@ -162,7 +162,7 @@ def _idle(cases: Cases, tol: float) -> dict[str, float]:
     first = next(iter(cases.values()))
     laws = {name: Number(control.off) for name, control in first.controls.items()}
     decisions = {name: decision.value for name, decision in first.decisions.items()}
-    return _losses(cases, outcomes(cases, Policy(laws, decisions, first.end[1]), tol))
+    return _losses(cases, outcomes(cases, SharedPolicy(laws, decisions, first.end[1]), tol))
 
 
 def _bounded(chosen: Cases, cases: Cases, tol: float) -> Stack:
@@ -181,7 +181,7 @@ def _worst(cases: Cases, method: str, strategy: str, tol: float, time_limit: flo
         rest = {name: case for name, case in cases.items() if name not in chosen}
         if not (solution.converged and rest):
             return part, solution
-        found = outcomes(rest, Policy.of(solution, part.shared), tol)
+        found = outcomes(rest, SharedPolicy.of(solution, part.shared), tol)
         losses, limit = (
             _losses(rest, found),
             loss(solution) + objective_limit(tol) * solution.checks["objective_scale"] / 10,

@@ -24,7 +24,7 @@ _BROKEN = 10  # times the solvers' limit on a violation
 
 
 @dataclass(frozen=True)
-class Policy:
+class SharedPolicy:
     """Under the names of the cases' own controls and decisions."""
 
     laws: Mapping[str, Expression]
@@ -32,7 +32,7 @@ class Policy:
     final_time: float
 
     @classmethod
-    def of(cls, solution: Solution, names: Mapping[str, str]) -> "Policy":
+    def of(cls, solution: Solution, names: Mapping[str, str]) -> "SharedPolicy":
         """`names` gives each one's name in the solution."""
         laws, decisions = laws_of(solution), solution.decisions
         return cls(
@@ -49,7 +49,7 @@ class Outcome:
     states: np.ndarray  # (TIMES, states)
 
 
-def outcomes(cases: Mapping[str, Model], policy: Policy, tol: float) -> dict[str, Outcome]:
+def outcomes(cases: Mapping[str, Model], policy: SharedPolicy, tol: float) -> dict[str, Outcome]:
     """By simulating several cases at once, which costs little more than one."""
     listed, first = list(cases.items()), next(iter(cases.values()))
     if len(listed) > 1 and (len(listed) * len(first.states) > _AT_ONCE or not (found := _together(cases, policy, tol))):
@@ -59,7 +59,7 @@ def outcomes(cases: Mapping[str, Model], policy: Policy, tol: float) -> dict[str
     return found or {listed[0][0]: Outcome(np.nan, {}, np.full((TIMES, len(first.states)), np.nan))}
 
 
-def _together(cases: Mapping[str, Model], policy: Policy, tol: float) -> dict[str, Outcome]:
+def _together(cases: Mapping[str, Model], policy: SharedPolicy, tol: float) -> dict[str, Outcome]:
     every = stack(cases)
     model, chosen = every.model, {every.shared[name]: value for name, value in policy.decisions.items()}
     chosen |= {"time.end": policy.final_time} if model.end[0] < model.end[1] and not model.ending else {}

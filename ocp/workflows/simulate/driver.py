@@ -23,7 +23,7 @@ from ocp.workflows.arguments import check_arguments
 from ocp.workflows.simulate.checks import movement, outside_bounds, violations
 from ocp.workflows.simulate.controls import Effort, control_arcs, control_laws
 from ocp.workflows.simulate.diagnostics import LatestFinalTime, SimulationTimeLimit
-from ocp.workflows.simulate.forcing import breakpoints, merged, thresholds
+from ocp.workflows.simulate.forcing import breakpoints, thresholds, with_breakpoints
 from ocp.workflows.simulate.integration import InitialValueProblem, IntegrationError
 from ocp.workflows.simulate.kinds import states_of
 from ocp.workflows.simulate.replay import replayed
@@ -150,7 +150,7 @@ def _integrate(
         if unresolved.any() or len(passes):
             logger.info("Again, with %d classes rescaled and %d thresholds passed", unresolved.sum(), len(passes))
             size = np.where(unresolved, peak, size)
-            ivp = replace(ivp, breakpoints=merged(ivp.breakpoints, passes))
+            ivp = replace(ivp, breakpoints=with_breakpoints(ivp.breakpoints, passes))
             rough = ivp.integrate(tolerances.rough, size)
         fine = ivp.integrate(tolerances.fine, size)
     except IntegrationError as error:
@@ -163,7 +163,7 @@ def _integrate(
     since, regrows = populations.falls(Curves(model, fine, laws), watched, _LOW * size)
     if regrows.any():
         # A purely relative tolerance follows the decay, and times the rebound, for as far as floats reach.
-        ivp = replace(ivp, breakpoints=merged(ivp.breakpoints, since))
+        ivp = replace(ivp, breakpoints=with_breakpoints(ivp.breakpoints, since))
         try:
             rough, fine = (ivp.integrate(rtol, size, relative_from=since) for rtol in tolerances.purely_relative)
             failure = None

@@ -29,7 +29,7 @@ def breakpoints(
     values, known = np.array(list(constants.values()), float), {"t", "pi", *constants}
     expressions = list(expressions)
     breaks = np.concatenate([[], *(table.breaks for table in tables_in(*expressions))])
-    found = given = merged(np.array([start, end]), breaks)
+    found = given = with_breakpoints(np.array([start, end]), breaks)
     for argument in _all_arguments(expressions):
         if "t" in names(argument) and names(argument) <= known and not uses(argument, *HORIZON_FUNCTIONS):
 
@@ -39,7 +39,7 @@ def breakpoints(
             grid = np.union1d(np.linspace(start, end, _GRID), found)
             turns = _turns(function, grid)
             found = np.concatenate([found, turns, crossings(function, np.union1d(grid, turns))])
-    return merged(given, found)
+    return with_breakpoints(given, found)
 
 
 def thresholds(expressions: Iterable[Expression], curves: Curves) -> np.ndarray:
@@ -52,7 +52,7 @@ def thresholds(expressions: Iterable[Expression], curves: Curves) -> np.ndarray:
     return found
 
 
-def merged(known: np.ndarray, more: np.ndarray) -> np.ndarray:
+def with_breakpoints(known: np.ndarray, more: np.ndarray) -> np.ndarray:
     """The `known` breakpoints, which span the horizon, with those of `more` that differ by more than rounding."""
     apart = _APART * np.abs(known).max()
     more = np.sort(more[(more > known[0]) & (more < known[-1])])

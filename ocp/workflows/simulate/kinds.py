@@ -20,7 +20,7 @@ from ocp.workflows.simulate.forcing import breakpoints
 from ocp.workflows.simulate.integration import BLOWN_UP, IntegrationError
 
 _LAST_TERM = 30  # times the error aimed at: a step's last term, which is far above its error
-_ECHOES, _MOST_STOPS = 3, 300  # of each known jump, through the delays; the step control finds the rest
+_PROPAGATIONS, _MOST_STOPS = 3, 300  # of each known jump, through the delays; the step control finds the rest
 
 
 def states_of(model: Model, laws: Mapping[str, Expression], rtol: float) -> PPoly:
@@ -58,7 +58,7 @@ def states_of(model: Model, laws: Mapping[str, Expression], rtol: float) -> PPol
                 lambda k, x: evaluate(rates, groups, times[k], x, np.zeros(0), values), problem.initial, times
             )
         stops, delays = breakpoints(rates, constants, start, end), np.unique([delay for _, delay in delayed.values()])
-        for _ in range(_ECHOES):
+        for _ in range(_PROPAGATIONS):
             stops = more if len(more := merged(stops, (stops[:, None] + delays).ravel())) <= _MOST_STOPS else stops
         recalled = [Recalled(states.index(name), delay, partial(history, name)) for name, delay in delayed.values()]
         return march(field, problem.initial, stops, model.order, recalled, _LAST_TERM * rtol)

@@ -58,14 +58,14 @@ class Study(display.Displayed):
         self._rows: list[list[Any]] = []
         self._statuses: Counter[str] = Counter()
         self._best: Counter[str] = Counter()
-        self._start_matters, self._doubted = False, 0
+        self._start_matters, self._warned = False, 0
         for record in self._journal.records():
             self._rows += self._table.rows(record)
             statuses = [row["status"] for row in record["rows"]]
             self._statuses.update(statuses)
             self._best.update([] if "failed" in statuses else [record["best"]])
             self._start_matters |= record.get("start_matters", False)
-            self._doubted += sum(row["status"] == "converged" and bool(row["message"]) for row in record["rows"])
+            self._warned += sum(row["status"] == "converged" and bool(row["message"]) for row in record["rows"])
 
     @property
     def solved(self) -> int:
@@ -87,7 +87,7 @@ class Study(display.Displayed):
             "There are several local optima, so no point was started from its neighbour.": self._start_matters,
             "The summaries leave out what failed, which may bias them. See the column `message`.": self.failed
             and self.solved,
-            f"{self._doubted} of the converged rows came with a warning, in the column `message`.": self._doubted,
+            f"{self._warned} of the converged rows came with a warning, in the column `message`.": self._warned,
             f"The study is unfinished: {self.pending} rows are left. The same command resumes it.": self.pending,
         }
         return tuple(note for note, applies in notes.items() if applies)

@@ -149,10 +149,10 @@ class Program:
             masses[i, rows] = values * self.sizes.objective / self.sizes.paths[i]
         masses = masses.reshape(-1, self.shape[0], TERMS)
         for path, mass in zip(self.model.paths, masses, strict=True):
-            pushes = (self.model.slopes(path, *self._at_coefficients) * mass[..., None]).sum(1)
+            weighted_slopes = (self.model.slopes(path, *self._at_coefficients) * mass[..., None]).sum(1)
             for hold, columns in zip(self.problem.holds, self.columns, strict=True):
-                later = np.triu(columns[:, None] == columns) @ pushes[:, hold.state]
-                costates[..., hold.state] += later[:, None] - pushes[:, hold.state, None] * NODES
+                later = np.triu(columns[:, None] == columns) @ weighted_slopes[:, hold.state]
+                costates[..., hold.state] += later[:, None] - weighted_slopes[:, hold.state, None] * NODES
         densities = BASIS @ np.linalg.solve(_MASS, masses.transpose(1, 2, 0)) / self.widths[:, None, None]
         return Trajectory(
             state=piecewise(mesh, NODES, self.forward.states[..., :n]),
@@ -249,9 +249,9 @@ class Program:
         move, costates = np.zeros(n + self.shape[2]), self._costates(np.zeros(len(self.model.ends)))
         move[[*range(n, len(move)), *held]] = spans
         slopes = (*adjoint.by_control, *(adjoint.by_state[i] for i in held))
-        bends, sizes_of = (np.abs(self._of_hamiltonian(slopes, costates, each)) for each in (move, None))
+        curvatures, gradients = (np.abs(self._of_hamiltonian(slopes, costates, each)) for each in (move, None))
         least = _LEAST_CURVATURE * sizes.objective / (np.ptp(self.mesh) * len(spans) * spans)
-        density = self.widths[:, None] * (WEIGHTS @ (bends + _LINEAR_SHARE * sizes_of) + least) / spans
+        density = self.widths[:, None] * (WEIGHTS @ (curvatures + _LINEAR_SHARE * gradients) + least) / spans
         own = np.repeat(density[:, None, : self.shape[2]], TERMS, 1) * _MASS.diagonal()[:, None]
         periods = [np.bincount(c - c[0], density[:, self.shape[2] + q]) for q, c in enumerate(self.columns)]
         return np.concatenate([own.ravel(), *periods])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from ocp.presentation.document import Draft, Heading, Items, Notice, Paragraph, Table, Text
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.report.findings import Findings
 from ocp.presentation.report.sections.words import mark, tidied
 from ocp.workflows.reproduce import Claim
@@ -29,7 +29,7 @@ def claims(findings: Findings) -> Iterator[Draft]:
 
     def row(claim: Claim, where: str, what: str) -> list[Text]:
         note = f" [{remarks.index(claim.remark) + 1}]" if claim.remark else ""
-        gap = Number(None if claim.gap is None else 100 * claim.gap, 2)
+        gap = Numeral(None if claim.gap is None else 100 * claim.gap, 2)
         rough = " to its printed digits" * (claim.standing == "matches" and abs(claim.gap or 0) > CLOSE)
         return [where, what, claim.printed, claim.shown, gap, [mark(claim.standing), rough + note]]
 

@@ -7,7 +7,7 @@ from typing import Any
 from ocp.methods.sweep.stages import Stage, stage_of_row, step_of_row
 from ocp.numerics.tolerances import objective_limit, residual_limit
 from ocp.presentation.document import Draft, Heading, Math, Paragraph, Rows, Table, Text, joined
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.pictures import picture
 from ocp.presentation.plots.convergence import plot_refinement, plot_sweeps
 from ocp.presentation.report.findings import Findings
@@ -74,10 +74,10 @@ def checks(findings: Findings) -> Iterator[Draft]:
         "closely that the objective has next to nothing left to gain."
     )
     sides = validation.collocation, validation.sweep
-    tight, loose = (Number(limit(findings.tol), 2) for limit in (objective_limit, residual_limit))
+    tight, loose = (Numeral(limit(findings.tol), 2) for limit in (objective_limit, residual_limit))
 
     def row(label: Text, values: Iterable[float | None], digits: int, limit: Text = "") -> list[Text]:
-        return [label, *(Number(value, digits) for value in values), limit]
+        return [label, *(Numeral(value, digits) for value in values), limit]
 
     def check(name: str) -> list[float | None]:
         return [side.checks.get(name) for side in sides]
@@ -109,7 +109,7 @@ def checks(findings: Findings) -> Iterator[Draft]:
             "States, at most, over their size": (validation.state_gap, None),
             "Costates, on average, over their size": (validation.costate_gap, None),
         }
-        rows = [row(label, [gap], 2, Number(limit, 2)) for label, (gap, limit) in gaps.items()]
+        rows = [row(label, [gap], 2, Numeral(limit, 2)) for label, (gap, limit) in gaps.items()]
         caption = "The gaps between the methods, each for the worst of its kind. The verdict rests on the first two."
         yield Table("gaps", caption, ["Gap in", "Gap", "Limit"], rows)
 
@@ -126,15 +126,15 @@ def optimality(findings: Findings) -> Iterator[Draft]:
             "evidence against a better optimum elsewhere is that different starts lead to the same one."
         )
         rows: Rows = [
-            ["Starts tried", *(Number(trust.starts) for trust in trusts.values())],
-            ["Starts that reached this optimum", *(Number(trust.reached) for trust in trusts.values())],
+            ["Starts tried", *(Numeral(trust.starts) for trust in trusts.values())],
+            ["Starts that reached this optimum", *(Numeral(trust.reached) for trust in trusts.values())],
             ["Second-order conditions", *(mark(_SECOND_ORDER[trust.second_order]) for trust in trusts.values())],
             ["Global optimum", *(mark(_GLOBAL[trust.global_optimum]) for trust in trusts.values())],
         ]
         caption = "The evidence that no other control does better."
         yield Table("optimality", caption, ["Evidence", *map(str.capitalize, trusts)], rows)
     for side in (side for side in sides if len(side.local_optima) > 1):
-        found = joined([Number(value, 8) for value in side.local_optima])
+        found = joined([Numeral(value, 8) for value in side.local_optima])
         yield Paragraph(
             [f"From different starts, {METHODS[side.method]} found local optima with ", J, " = ", *found, "."]
         )
@@ -150,8 +150,8 @@ def refinement(findings: Findings) -> Iterator[Draft]:
         caption.append(" The solves that stay far from it belong to other local optima.")
     yield picture("refinement", caption, plot_refinement, validation.collocation, reference)
     rows = [
-        [Number(i), row["stage"], *(Number(row.get(key)) for key in ("intervals", "degree", "iterations"))]
-        + [Number(row["objective"], 11), Number(row.get("estimated_error"), 2)]
+        [Numeral(i), row["stage"], *(Numeral(row.get(key)) for key in ("intervals", "degree", "iterations"))]
+        + [Numeral(row["objective"], 11), Numeral(row.get("estimated_error"), 2)]
         for i, row in enumerate(history, 1)
     ]
     yield _history(
@@ -178,9 +178,9 @@ def sweeps(findings: Findings) -> Iterator[Draft]:
         history, lambda row: (row.get("start"), _sweep_step(validation.sweep, row), row["intervals"])
     ):
         *earlier, last = group
-        counts = Number(last["intervals"]), Number(last["iterations"] if by_mesh else len(earlier) + 1)
-        figures = Number(last["objective"], 11), Number(last.get("residual"), 2), Number(last.get("barrier"), 2)
-        rows.append([Number(last.get("start")), _sweep_step(validation.sweep, last), *counts, *figures])
+        counts = Numeral(last["intervals"]), Numeral(last["iterations"] if by_mesh else len(earlier) + 1)
+        figures = Numeral(last["objective"], 11), Numeral(last.get("residual"), 2), Numeral(last.get("barrier"), 2)
+        rows.append([Numeral(last.get("start")), _sweep_step(validation.sweep, last), *counts, *figures])
     header: list[Text] = ["Start", "Stage", "Intervals", "Sweeps", J, "Residual", "Barrier"]
     yield _history("sweeps", "meshes of the sweep", header, rows)
 

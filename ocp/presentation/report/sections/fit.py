@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ocp.model.run_in import from_earlier
 from ocp.presentation.document import Draft, Notice, Paragraph, Rows, Table, Text, symbol, warning_notice
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.pictures import picture
 from ocp.presentation.report.findings import Findings
 from ocp.presentation.wording import fit_rows, fit_words
@@ -34,13 +34,13 @@ def fit(findings: Findings) -> Iterator[Draft]:
     yield from (warning_notice(warning) for warning in found.warnings)
     yield estimates(found)
     figures = {"The sum of squares": found.ssr, "The dispersion": found.dispersion, "AIC": found.aic}
-    yield Paragraph([p for k, x in figures.items() if x is not None for p in (f"{k} is ", Number(x), ". ")])
+    yield Paragraph([p for k, x in figures.items() if x is not None for p in (f"{k} is ", Numeral(x), ". ")])
     yield picture("fit", "The data, and the fit with its 95% confidence band.", found.plot, "fit")
     yield picture("residuals", "The residuals, in units of their noise.", found.plot, "residuals")
     caption = "The profile likelihoods. An interval is where its curve is below the limit."
     yield picture("profiles", caption, found.plot, "profiles")
     if 1 < len(known := found.correlations) <= _MOST_CORRELATED:
-        rows: Rows = [[symbol(name), *(Number(r, 3) for r in row.values())] for name, row in known.items()]
+        rows: Rows = [[symbol(name), *(Numeral(r, 3) for r in row.values())] for name, row in known.items()]
         yield Table("correlations", "The correlations of the estimates.", ["", *map(symbol, known)], rows)
 
 

@@ -12,7 +12,7 @@ from ocp.model.usage import find_unused
 from ocp.presentation import latex
 from ocp.presentation.document import (
     Draft,
-    Equations,
+    EquationList,
     Heading,
     Items,
     Math,
@@ -24,7 +24,7 @@ from ocp.presentation.document import (
     warning_notice,
 )
 from ocp.presentation.equations import DYNAMICS, Equation, model_equations, named
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.pictures import picture
 from ocp.presentation.plots import style
 from ocp.presentation.plots.flows import plot_flows
@@ -75,16 +75,23 @@ def diagram(findings: Findings) -> Iterator[Draft]:
         "flows", caption + " Rates that depend on t are taken at the start." * timed, plot_flows, classes, arrows
     )
     if long:
-        yield Equations(long)
+        yield EquationList(long)
 
 
 def equations(findings: Findings) -> Iterator[Draft]:
     model = findings.model
-    early, late = (Number(end, _DIGITS) for end in model.end)
+    early, late = (Numeral(end, _DIGITS) for end in model.end)
     end: list = [" = ", late] if early == late else [", which is free between ", early, " and ", late]
-    start: list = ["Time runs from ", Math("t_0", "t0"), " = ", Number(model.start, _DIGITS), " to ", Math("t_f", "tf")]
+    start: list = [
+        "Time runs from ",
+        Math("t_0", "t0"),
+        " = ",
+        Numeral(model.start, _DIGITS),
+        " to ",
+        Math("t_f", "tf"),
+    ]
     for heading, listed in model_equations(model).items():
-        yield from (Heading(heading), Equations(listed))
+        yield from (Heading(heading), EquationList(listed))
         if heading == DYNAMICS:
             yield Paragraph(
                 [*start, *end, f". Its unit is the {model.unit}." if model.unit else ".", _KINDS[model.kind]]
@@ -160,4 +167,4 @@ def value_tables(model: Model) -> Iterator[Table]:
 
 
 def _bound(moving: Expression | None, constant: float) -> Text:
-    return formula(moving) if moving else Number(constant, _DIGITS)
+    return formula(moving) if moving else Numeral(constant, _DIGITS)

@@ -8,7 +8,7 @@ import numpy as np
 from ocp.expressions.tree import ZERO, Call, Name, names
 from ocp.model.groups.quantities import Quantity, by_family
 from ocp.presentation.document import Inline, overall_name, symbol
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.plots.curves import active_controls, times
 from ocp.presentation.report.sections.words import J, named
 from ocp.results import Solution
@@ -33,7 +33,7 @@ def policy_words(solution: Solution) -> list[Inline]:
         else:
             pieces += ["The control ", *named(model, each.name), f" {_arcs(solution, each)}. "]
     for name in list(solution.decisions)[:_MOST_CONTROLS]:
-        pieces += ["The decision ", symbol(name), " is ", Number(solution.decisions[name], 4), ". "]
+        pieces += ["The decision ", symbol(name), " is ", Numeral(solution.decisions[name], 4), ". "]
     return pieces
 
 
@@ -41,8 +41,8 @@ def gain_words(solution: Solution, idle: Solution | None) -> list[Inline]:
     if not (idle and idle.converged and np.isfinite(idle.objective)):
         return []
     model, verb = solution.model, "rises" if solution.objective > idle.objective else "falls"
-    pieces: list[Inline] = ["Against doing nothing, the objective ", J, f" {verb} from ", Number(idle.objective, 4)]
-    pieces += [" to ", Number(solution.objective, 4), _share(solution.objective, idle.objective), "."]
+    pieces: list[Inline] = ["Against doing nothing, the objective ", J, f" {verb} from ", Numeral(idle.objective, 4)]
+    pieces += [" to ", Numeral(solution.objective, 4), _share(solution.objective, idle.objective), "."]
     charged = names(model.inline(model.objective or ZERO))
     wanted = by_family(
         model.groups, [name for name in model.analysis.infected if name in charged] or model.analysis.infected
@@ -95,7 +95,7 @@ def _course(solution: Solution, control: Quantity, start: float, end: float) -> 
     u = solution.evaluate(control.overall(mean=True), np.clip(t, t[0], t[-1]))
     size = np.abs(u).max()
     first, last, top, bottom = (
-        Number(0.0 if abs(x) < 1e-4 * size else x, 3).as_text() for x in (u[0], u[-1], u.max(), u.min())
+        Numeral(0.0 if abs(x) < 1e-4 * size else x, 3).as_text() for x in (u[0], u[-1], u.max(), u.min())
     )
     if top == bottom:
         return _Course(f"is {top}", constant=True)

@@ -21,7 +21,7 @@ from ocp.presentation.document import (
     overall_name,
     symbol,
 )
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.pictures import picture
 from ocp.presentation.plots import solution as plots
 from ocp.presentation.plots import style
@@ -81,7 +81,7 @@ def plan_table(model: Model, periods: Mapping[str, tuple[Period, ...]]) -> Table
     held = by_family(model.groups, periods)
     header: list[Text] = [timed("From", model), timed("To", model), *(symbol(each.name) for each in held)]
     efforts: Rows = [
-        [Number(start), Number(end), *(values_cell(q, dict(zip(periods, row, strict=True))) for q in held)]
+        [Numeral(start), Numeral(end), *(values_cell(q, dict(zip(periods, row, strict=True))) for q in held)]
         for start, end, *row in plan_rows(periods)
     ]
     return Table("plan", "The effort in each period.", header, efforts)
@@ -98,7 +98,7 @@ def states(findings: Findings) -> Iterator[Draft]:
     for warning in idle.warnings if idle else ():
         yield Notice("caution", "Without control:", warning)
     rows: Rows = [
-        [at_end(each), *(Number(each.total(run.final_state)) for run in runs.values())]
+        [at_end(each), *(Numeral(each.total(run.final_state)) for run in runs.values())]
         for each in by_family(model.groups, model.states)
     ]
     for each in by_family(model.groups, model.outcomes):
@@ -169,9 +169,9 @@ def arcs(findings: Findings) -> Iterator[Draft]:
         if each.is_family:
             rows.append([symbol(name), family_arcs([solution.arcs[m] for m in each.members], each.members), "", ""])
             continue
-        rows += [[symbol(name), _KINDS[a.kind], Number(a.start, 7), Number(a.end, 7)] for a in listed[:_MOST_ARCS]]
+        rows += [[symbol(name), _KINDS[a.kind], Numeral(a.start, 7), Numeral(a.end, 7)] for a in listed[:_MOST_ARCS]]
         if rest := listed[_MOST_ARCS:]:
-            rows.append([symbol(name), f"{len(rest)} more", Number(rest[0].start, 7), Number(rest[-1].end, 7)])
+            rows.append([symbol(name), f"{len(rest)} more", Numeral(rest[0].start, 7), Numeral(rest[-1].end, 7)])
     yield Table("arcs", "The arcs of each control.", ["Control", "Arc", timed("From", model), timed("To", model)], rows)
     outcomes = {True: "holds", False: "fails", None: "is undecided"}
     remarks: list[Text] = [

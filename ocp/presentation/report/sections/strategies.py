@@ -20,7 +20,7 @@ from ocp.presentation.document import (
     symbol,
     warning_notice,
 )
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.pictures import picture
 from ocp.presentation.ranking import standing
 from ocp.presentation.report.findings import Findings
@@ -45,7 +45,11 @@ def objectives(findings: Findings) -> Iterator[Draft]:
         solution = comparison.solutions[name]
         simulated = solution.method == "simulation" and solution.converged
         verdict = mark("simulated" if simulated else record["verdict"] or record["status"])
-        figures = [Number(record["objective"], 9), Number(record["objective_gap"], 2), Number(record["control_gap"], 2)]
+        figures = [
+            Numeral(record["objective"], 9),
+            Numeral(record["objective_gap"], 2),
+            Numeral(record["control_gap"], 2),
+        ]
         rows.append(
             [
                 name,
@@ -70,7 +74,7 @@ def outcomes(findings: Findings) -> Iterator[Draft]:
     model, records = findings.model, comparison.to_dict()["strategies"]
 
     def row(label: Text, group: str, each: Quantity) -> list[Text]:
-        return [label, *(Number(each.total(record[group])) for record in records)]
+        return [label, *(Numeral(each.total(record[group])) for record in records)]
 
     parts = {to_text(part): formula(part) for part in objective_parts(model)}
     classes = by_family(model.groups, burdens(model))[:_MOST_PARTS] if model.analysis.infected else ()
@@ -114,7 +118,7 @@ def cost_effectiveness(findings: Findings) -> Iterator[Draft]:
         + ["The incremental ratio (ICER) is against the previous strategy on the frontier."]
     )
     rows: Rows = [
-        [name, *(Number(value) for value in (row.cost, row.effect, row.acer, row.icer)), standing(vars(row))]
+        [name, *(Numeral(value) for value in (row.cost, row.effect, row.acer, row.icer)), standing(vars(row))]
         for name, row in ranking.strategies.items()
     ]
     header = ["Strategy", "Cost", "Effect", "ACER", "ICER", "Standing"]
@@ -130,7 +134,7 @@ def cost_effectiveness(findings: Findings) -> Iterator[Draft]:
         )
     yield picture("plane", "The cost-effectiveness plane.", comparison.plot, "plane")
     if ranking.pairwise:
-        rows = [[r.first, Number(r.first_icer), r.second, Number(r.second_icer), r.dropped] for r in ranking.pairwise]
+        rows = [[r.first, Numeral(r.first_icer), r.second, Numeral(r.second_icer), r.dropped] for r in ranking.pairwise]
         caption = (
             f"Pairwise elimination, as in Pang et al. (2019), leaves “{ranking.pairwise_choice}”. "
             "The first of each pair is measured against no cost and no effect, and the second against the first."

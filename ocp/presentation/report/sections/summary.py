@@ -18,7 +18,7 @@ from ocp.presentation.document import (
     symbol,
     typeset,
 )
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.pictures import picture
 from ocp.presentation.plots.curves import active_controls
 from ocp.presentation.plots.solution import plot_policy
@@ -89,25 +89,25 @@ def _headlines(findings: Findings) -> Iterator[list[Text]]:
     model, solution, validation = findings.model, findings.main.solution, findings.main.validation
     if validation:
         for side in (validation.collocation, validation.sweep):
-            value = Number(side.objective, 10) if side.converged else mark("failed")
+            value = Numeral(side.objective, 10) if side.converged else mark("failed")
             yield [["Objective ", J, f" by {METHODS[side.method]}"], value]
         if validation.verdict != "inconclusive":
             for name, gap, limit in (
                 ("objective", validation.objective_gap, validation.objective_limit),
                 ("controls", validation.control_gap, validation.control_limit),
             ):
-                yield [[f"Gap in the {name} (limit ", Number(limit, 2), ")"], Number(gap, 2)]
+                yield [[f"Gap in the {name} (limit ", Numeral(limit, 2), ")"], Numeral(gap, 2)]
         if model.end[0] < model.end[1] and solution.converged:
-            yield [timed("Final time", model), Number(solution.final_time, 8)]
+            yield [timed("Final time", model), Numeral(solution.final_time, 8)]
         for each in by_family(model.groups, solution.decisions if solution.converged else ()):
             yield [["Decision ", symbol(each.name)], values_cell(each, solution.decisions)]
     idle = findings.uncontrolled if validation else solution
     if idle and idle.converged and model.objective and (model.end[0] == model.end[1] or not validation):
         broken = ", which breaks a constraint" if "constraint_violated" in idle.warning_codes else ""
-        yield [["Objective ", J, f" without control{broken}"], Number(idle.objective, 10)]
+        yield [["Objective ", J, f" without control{broken}"], Numeral(idle.objective, 10)]
     if (analysis := findings.found("analysis")) and analysis.R0 is not None:
         when = "" if analysis.at is None else f", with the rates at t = {analysis.at:g}"
-        yield [["Reproduction number ", R0, " without control" * bool(model.controls) + when], Number(analysis.R0, 7)]
+        yield [["Reproduction number ", R0, " without control" * bool(model.controls) + when], Numeral(analysis.R0, 7)]
 
 
 def running_again(findings: Findings) -> Iterator[Draft]:
@@ -119,7 +119,7 @@ def running_again(findings: Findings) -> Iterator[Draft]:
     yield Items(
         [
             ["The model's SHA-256 hash, which covers its scenario and changes: ", Code(record["hash"])],
-            ["Tolerance ", Number(findings.tol), "; every other option of both methods has its default."],
+            ["Tolerance ", Numeral(findings.tol), "; every other option of both methods has its default."],
             f"Versions: {versions}.",
         ]
     )

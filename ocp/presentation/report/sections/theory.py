@@ -22,7 +22,7 @@ from ocp.presentation.document import (
     symbol,
     typeset,
 )
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.pictures import picture
 from ocp.presentation.report.findings import Findings
 from ocp.presentation.report.sections.words import R0, tidied
@@ -43,7 +43,7 @@ def reproduction_number(findings: Findings) -> Iterator[Draft]:
     first, *others = reproduction_sections(found)
     yield from subsections([replace(first, title=""), *others])  # the report's section has its heading
     rows: Rows = [
-        [symbol(name), Number(index, 4)]
+        [symbol(name), Numeral(index, 4)]
         for name, index in family_totals(found.model.groups, found.sensitivity).items()
         if index
     ]
@@ -82,7 +82,7 @@ def _stability(found: Analysis) -> Iterator[Draft]:
     labels = [Math(rf"\mathcal{{E}}_{{{i}}}", f"E{i}") for i in range(len(found.equilibria))]
     labelled = list(zip(labels, found.equilibria, strict=True))
     rows: Rows = [
-        [overall_name(each), *(Number(each.total(e.state)) for e in found.equilibria)]
+        [overall_name(each), *(Numeral(each.total(e.state)) for e in found.equilibria)]
         for each in by_family(found.model.groups, found.model.states)
     ]
     yield tidied(Table("equilibria", "The non-negative equilibria.", ["State", *labels], rows))
@@ -98,6 +98,6 @@ def _eigenvalues(values: Iterable[complex]) -> list[Inline]:
     distinct = [value for value in values if value.imag >= 0]
     pieces: list[Inline] = []
     for value in distinct[:_MOST_EIGENVALUES]:
-        pair: list[Inline] = [" ± ", Number(value.imag, 4), "i"] if value.imag else []
-        pieces += [", ", Number(value.real, 4), *pair]
+        pair: list[Inline] = [" ± ", Numeral(value.imag, 4), "i"] if value.imag else []
+        pieces += [", ", Numeral(value.real, 4), *pair]
     return pieces[1:] + ([", …"] if len(distinct) > _MOST_EIGENVALUES else [])

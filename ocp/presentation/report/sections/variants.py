@@ -18,7 +18,7 @@ from ocp.presentation.document import (
     symbol,
     warning_notice,
 )
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.pictures import picture
 from ocp.presentation.plots import style
 from ocp.presentation.plots.curves import active_controls
@@ -50,20 +50,20 @@ def constant_effort(findings: Findings) -> Iterator[Draft]:
     runs = {}
     rows: Rows = []
     for efforts in policies if len(controls) > 1 else policies[:1]:
-        label: list = [piece for name, u in efforts.items() for piece in (", ", symbol(name), " = ", Number(u, 3))][1:]
+        label: list = [piece for name, u in efforts.items() for piece in (", ", symbol(name), " = ", Numeral(u, 3))][1:]
         run = findings.simulate(model, efforts)
         for remark in filter(None, (run.message, *run.warnings)):
             yield warning_notice(["With ", *label, f": {remark}"])
         if run.converged:
             runs[", ".join(f"{style.symbol(name)} = {u:.3g}" for name, u in efforts.items())] = run
             rows.append(
-                [label, Number(run.objective, 9), *(Number(each.total(run.final_state)) for each in _shown(model))]
+                [label, Numeral(run.objective, 9), *(Numeral(each.total(run.final_state)) for each in _shown(model))]
             )
     if not runs:
         return
     if findings.optimised:
         rows.append(
-            ["optimal", Number(optimum.objective, 9), *(Number(q.total(optimum.final_state)) for q in _shown(model))]
+            ["optimal", Numeral(optimum.objective, 9), *(Numeral(q.total(optimum.final_state)) for q in _shown(model))]
         )
     caption = "Full effort throughout."
     if len(controls) > 1:
@@ -92,12 +92,12 @@ def scenarios(findings: Findings) -> Iterator[Draft]:
     every = {"as above": findings.main, **results}
     runs = {name: result.solution for name, result in every.items() if result.solution.converged}
     rows: Rows = [["Verdict", *(mark(result.verdict) for result in every.values())]]
-    rows += [[J, *(Number(runs[name].objective if name in runs else None, 9) for name in every)]] * bool(
+    rows += [[J, *(Numeral(runs[name].objective if name in runs else None, 9) for name in every)]] * bool(
         model.objective
     )
     for state in _shown(model):
         rows.append(
-            [at_end(state), *(Number(state.total(runs[name].final_state) if name in runs else None) for name in every)]
+            [at_end(state), *(Numeral(state.total(runs[name].final_state) if name in runs else None) for name in every)]
         )
     yield Table("scenarios", "The results in each scenario.", ["Quantity", *every], rows)
     if len(runs) > 1:

@@ -10,7 +10,7 @@ from ocp.model.groups.quantities import Quantity
 from ocp.model.schema import Model
 from ocp.presentation import latex
 from ocp.presentation.document import Inline, Mark, Math, Table, Text, Tone, symbol
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.wording import values_words
 from ocp.results import Solution
 
@@ -47,7 +47,7 @@ def at_end(state: Quantity) -> list[Inline]:
 def values_cell(quantity: Quantity, values: Mapping[str, float | None], digits: int = 6, total: bool = False) -> Text:
     """A number, or a family's values in a few words."""
     return (
-        values_words(quantity, values, total, digits) if quantity.is_family else Number(values[quantity.name], digits)
+        values_words(quantity, values, total, digits) if quantity.is_family else Numeral(values[quantity.name], digits)
     )
 
 
