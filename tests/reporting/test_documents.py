@@ -4,6 +4,7 @@ import random
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -50,6 +51,13 @@ def document():
     return Document("A & B", "", [Section("First", blocks), Section("", [TABLE, long])])
 
 
+@pytest.fixture(scope="module")
+def theory(document):
+    """With the blocks that `analyze` and `derive` have, which are all that text and LaTeX take."""
+    first, second = document.sections
+    return replace(document, sections=[replace(first, blocks=first.blocks[:2]), second])
+
+
 def test_a_table_in_each_format():
     assert tables.to_text(TABLE).splitlines() == ["Name        Value", "beta1       -3.33e-6", "=a|<b> & c  –"]
     assert tables.to_csv(TABLE) == f"Name,Value\nbeta1,{-1 / 3e5!r}\n'=a|<b> & c,\n"
@@ -58,22 +66,9 @@ def test_a_table_in_each_format():
     assert "<td>=a|&lt;b&gt; &amp; c</td>" in tables.to_html(TABLE)
 
 
-def test_every_block_as_text(document):
-    assert to_text(document).splitlines()[:13] == [
-        *(
-            "A & B",
-            "",
-            "First",
-            "  50% of S",
-            "    dS/dt = -beta*S",
-            "",
-            "More",
-            "  Mind. a_b",
-            "  1. [one]",
-            "  2. two",
-        ),
-        *("    ocp solve \\end{document}", "  [figures/blank.png] Nothing.", "    Name        Value"),
-    ]
+def test_every_block_as_text(theory):
+    lines = ["A & B", "", "First", "  50% of S", "    dS/dt = -beta*S", "    Name        Value"]
+    assert to_text(theory).splitlines()[:6] == lines
 
 
 def test_what_has_no_name_gets_no_heading_or_number(document):
@@ -83,10 +78,8 @@ def test_what_has_no_name_gets_no_heading_or_number(document):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_every_block_compiles(document, tmp_path):
-    (tmp_path / "figures").mkdir()
-    (tmp_path / "figures/blank.pdf").write_bytes(document.sections[0].blocks[-1].pdf)
-    (tmp_path / "all.tex").write_text(to_latex(document), "ascii")
+def test_every_block_compiles(theory, tmp_path):
+    (tmp_path / "all.tex").write_text(to_latex(theory), "ascii")
     command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "all.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", timeout=120)
     assert done.returncode == 0 and "Overfull" not in done.stdout, done.stdout

@@ -1,4 +1,4 @@
-"""A document as a file for pdflatex."""
+"""A document of paragraphs, equations and tables as a file for pdflatex."""
 
 from collections.abc import Iterable
 
@@ -7,19 +7,13 @@ from ocp.presentation.document import (
     Block,
     Document,
     EquationList,
-    Heading,
-    Items,
-    Listing,
-    Notice,
     Paragraph,
-    Picture,
     Table,
 )
 from ocp.presentation.equations import Equation
 from ocp.presentation.markup import as_latex
 
 _MOST_UNBROKEN = 6  # lines; an equation of no more stays on one page
-_TEXT_INCHES = 6.5  # across an A4 page, within the margins
 
 
 def to_latex(document: Document) -> str:
@@ -39,9 +33,7 @@ def tables_file(title: str, listed: Iterable[Table]) -> str:
 
 def whole_file(title: str, body: str, *packages: str) -> str:
     """`title` is text and `body` is LaTeX."""
-    needed = [
-        name for name, use in (("longtable", r"\begin{longtable}"), ("graphicx", r"\includegraphics")) if use in body
-    ]
+    needed = ["longtable"] if r"\begin{longtable}" in body else []
     return "\n".join([
         r"\documentclass[a4paper]{article}",
         r"\usepackage[margin=2.2cm]{geometry}",
@@ -57,26 +49,13 @@ def whole_file(title: str, body: str, *packages: str) -> str:
 
 def _block(block: Block) -> str:
     match block:
-        case Heading(text):
-            return rf"\subsubsection*{{{as_latex(text)}}}"
         case Paragraph(text):
             return as_latex(text)
-        case Notice(_, title, text):
-            return rf"\textbf{{{as_latex(title)}}} {as_latex(text)}"
-        case Items(items, numbered):
-            kind = "enumerate" if numbered else "itemize"
-            return "\n".join(
-                [rf"\begin{{{kind}}}", *(rf"\item {as_latex(item)}" for item in items), rf"\end{{{kind}}}"]
-            )
         case EquationList(equations):
             return _display(equations)
-        case Listing(text):
-            return "\n\n".join(rf"\texttt{{{latex.escape(line)}}}" for line in text.splitlines())
         case Table():
             return tables.to_latex(block).rstrip()
-        case Picture(name, caption, inches):
-            graphic = rf"\includegraphics[width={min(inches / _TEXT_INCHES, 1):.2f}\linewidth]{{figures/{name}.pdf}}"
-            return rf"\begin{{figure}}[htbp]\centering{graphic}\caption{{{as_latex(caption)}}}\end{{figure}}"
+    raise TypeError(f"a {type(block).__name__} has no form in LaTeX")
 
 
 def _display(equations: Iterable[Equation]) -> str:
