@@ -35,12 +35,21 @@ _log = logging.getLogger(__name__)
 
 _ROUGH = 1e-3  # the error of a step in a first guess's states
 _USUAL_STARTS, _MANY_STARTS, _MOST_STARTS = 3, 10, 30  # more where they differ, and always in discrete time
+_CONFIRMING = 2  # starts that must reach the best optimum, or else the search goes on to `_MOST_STARTS`
+_MOST_GUESSES = 1000  # as many starts as the options allow
+_MOST_LEVELS, _SKEWS = 7, (1, 3)  # of a random guess, and the powers of its efforts: the higher favours small ones
 _SAME = 1e-4  # of J, on the first mesh
+_START_TOLERANCE = _SAME**1.5  # enough to tell the starts' optima apart
+_FAILED_TOLERANCE = _ROUGH**2  # of the fresh states of a start that failed
+_MISSED = _ROUGH / 10  # of its size: a constraint that such a start misses by more is named as infeasible
 _ROUNDS, _MOST_CHECKS = 14, 4
 _TARGET = 3.0  # times the tolerance, for the sum of the estimates, which overstate
 _UNSEEN = 3.0  # times J's change under the last refinement: so much error may be left, whatever the estimates say
 _VIOLATION = 0.1  # of the limit on one
 _RUNAWAY = 1e9  # times its first size: a control or J that has grown so much has no optimum
+_RUNAWAY_CONTROL = _RUNAWAY**0.25  # once J has run away, a control that has grown so much is named as the cause
+_TIGHTENING = 10  # of the target, after checks that found a fault
+_INDIVISIBLE = 5 * FINEST  # of the largest time: a shorter last interval cannot be graded further
 
 
 @dataclass(frozen=True)
@@ -100,7 +109,7 @@ class _Run:
     def solve(self, stage: str, start: int, mesh: np.ndarray, guess: Trajectory, sizes: Sizes) -> Outcome | None:
         degree = 0 if self.statement.problem.step else self.backend.degree
         announce(f"{self.backend.method}: {stage}, {len(mesh) - 1} intervals")
-        tol = self.tol if stage == "refine" or not degree or self.fixed else max(self.tol, _SAME**1.5)
+        tol = self.tol if stage == "refine" or not degree or self.fixed else max(self.tol, _START_TOLERANCE)
         found = self.backend.solve(
             self.statement, Controls(self.statement, mesh, degree, sizes.efforts), guess, sizes, tol
         )
@@ -109,6 +118,11 @@ class _Run:
             self.history.append(row | {"iterations": found.iterations, "objective": found.trajectory.objective})
             _log.info("%s, solved: %s", self.history[-1], found.solved)
         return found
+
+    def verify(self, trajectory: Trajectory) -> tuple[Trajectory, Checks]:
+        fresh, checks = verify(self.statement, trajectory, self.tol)
+        _log.info("Checked: %s", checks)
+        return fresh, checks
 
 
 def solve(problem: Problem, tol: float, backend: Backend, starts: int | None, intervals: int | None = None) -> Attempt:
@@ -165,13 +179,13 @@ def _search(run: _Run, starts: int | None) -> Attempt:
                 )
             else:
                 with suppress(Stalled):  # its own states need not follow from its controls
-                    state = fresh_states(statement, outcome.trajectory.control, _ROUGH**2)
+                    state = fresh_states(statement, outcome.trajectory.control, _FAILED_TOLERANCE)
                     failed.append(Along(statement, with_fresh_states(outcome.trajectory, state)))
         reached = sum(value <= found[0][0] + _SAME * scale for value, _, _ in found)
         wanted = _MANY_STARTS if reached < len(found) or problem.step else _USUAL_STARTS
-        if not len(problem.lower) or tried >= (
-            starts or (_MOST_STARTS if found and reached < 2 and tried >= wanted else wanted)
-        ):
+        if found and reached < _CONFIRMING and tried >= wanted:
+            wanted = _MOST_STARTS
+        if not len(problem.lower) or tried >= (starts or wanted):
             break
     if not found:
         return Attempt(None, None, _why_none(run, failed))
@@ -187,11 +201,12 @@ def _guesses(run: _Run, mesh: np.ndarray) -> Iterator[Trajectory | None]:
     problem, random = run.statement.problem, np.random.default_rng(run.backend.seed)
     spans, base = problem.upper - problem.lower, np.clip(0.0, problem.lower, problem.upper)
     shape, reach = (len(mesh) - 1, len(spans)), np.ones(len(spans))
-    for k in range(1000):
+    for k in range(_MOST_GUESSES):
         if k < len(run.backend.efforts):
             shares = np.full(shape, run.backend.efforts[k])
         else:
-            levels = random.random((count := int(random.integers(1, 8)), len(spans))) ** random.choice([1, 3])
+            count = int(random.integers(1, _MOST_LEVELS + 1))
+            levels = random.random((count, len(spans))) ** random.choice(_SKEWS)
             shares = levels[np.linspace(0, count, shape[0], endpoint=False).astype(int)]
         free = base + (shares - run.backend.efforts[0]) * reach
         values = np.where(
@@ -225,7 +240,9 @@ def _runaway(along: Along, first: Sizes) -> Failure | None:
     if not along.trajectory.objective < -_RUNAWAY * first.objective:
         return None
     grown = along.sizes.controls / first.controls
-    return Unbounded(problem.equations.controls[int(grown.argmax())] if grown.max(initial=0) > _RUNAWAY**0.25 else None)
+    return Unbounded(
+        problem.equations.controls[int(grown.argmax())] if grown.max(initial=0) > _RUNAWAY_CONTROL else None
+    )
 
 
 def _why_none(run: _Run, failed: list[Along]) -> Failure:
@@ -235,56 +252,64 @@ def _why_none(run: _Run, failed: list[Along]) -> Failure:
         ends = [abs(x) if end.equality else x for end, x in zip(equations.ends, along.totals[1:], strict=True)]
         relative = np.r_[along.violations.max(0), ends / along.sizes.ends]
         own = zip(named, relative, np.r_[along.sizes.paths, along.sizes.ends], strict=True)
-        misses.append((relative.clip(0).sum(), {name: float(x * size) for name, x, size in own if x > _ROUGH / 10}))
+        misses.append((relative.clip(0).sum(), {name: float(x * size) for name, x, size in own if x > _MISSED}))
     if misses and (excesses := min(misses, key=lambda each: each[0])[1]):
         return Infeasible(excesses)
     return NoAnswer(run.backend.method, bool(failed))
 
 
 def _refine(run: _Run, start: int, trajectory: Trajectory) -> Attempt:
+    """Until the estimates meet the target. If the checks then find a fault, the target is tightened."""
     statement, problem, limit = run.statement, run.statement.problem, objective_limit(run.tol)
-    singular, target, checked = {problem.start, *statement.breaks.tolist()}, _TARGET * run.tol, 0
-    last: tuple[Trajectory, Checks] | None = None
-    moved = np.inf
+    if problem.step or run.fixed:
+        return _concluded(run, *run.verify(trajectory))
+    singular, target = {problem.start, *statement.breaks.tolist()}, _TARGET * run.tol
+    most = run.backend.most_intervals + 2 * len(statement.breaks)
+    moved, checked = np.inf, 0
+    verified: tuple[Trajectory, Checks] | None = None  # of the present trajectory
     for count in range(_ROUNDS):
-        mesh, along, junctions = trajectory.mesh, Along(statement, trajectory), defaultdict(list)
-        errors = np.zeros(len(mesh) - 1)
-        if not (problem.step or run.fixed):
-            responses = [along.response(j) for j in range(len(problem.lower))]
-            errors = sum((each.gains for each in responses), along.slack_gains) / along.sizes.objective + scheme_errors(
-                along
-            )
-            violations = along.violations.max(-1, initial=0.0) / (_VIOLATION * limit)
-            errors = np.nan_to_num(errors) + np.where(violations > 1, violations * target, 0)
-            for k, fraction in along.crossings():  # a quadrature over a kink errs by the square of what it cuts off
-                errors[k] += (min(fraction, 1 - fraction) * (mesh[k + 1] - mesh[k]) / np.ptp(mesh)) ** 2
-                junctions[k].append(fraction)
-            run.history[-1]["estimated_error"] = float(errors.sum()) if count else None
-            for k, fraction in (each for response in responses for each in response.junctions):
-                junctions[k].append(fraction)
-        unresolved = errors[-1] if problem.order < 1 and mesh[-1] - mesh[-2] < 5 * FINEST * np.abs(mesh).max() else 0.0
-        if unresolved > limit and np.isinf(problem.upper - problem.lower).any() and names(*statement.terminals):
-            return Attempt(statement.back(trajectory), None, InfiniteAtEnd(problem.order))
-        errors[-1] -= unresolved
+        mesh, along = trajectory.mesh, Along(statement, trajectory)
+        errors, junctions = _estimates(along, target, limit)
+        run.history[-1]["estimated_error"] = float(errors.sum()) if count else None
+        if problem.order < 1 and mesh[-1] - mesh[-2] < _INDIVISIBLE * np.abs(mesh).max():
+            if errors[-1] > limit and np.isinf(problem.upper - problem.lower).any() and names(*statement.terminals):
+                return Attempt(statement.back(trajectory), None, InfiniteAtEnd(problem.order))
+            errors[-1] = 0.0
         finer = refined(statement, mesh, errors, target, junctions, singular) if errors.any() else mesh
-        most = run.backend.most_intervals + 2 * len(statement.breaks)
-        done = len(finer) == len(mesh) or len(finer) > most or count == _ROUNDS - 1
-        if (done and (count or problem.step or run.fixed)) or (count and min(errors.sum(), moved) <= target):
-            last, checked = verify(statement, trajectory, run.tol), checked + 1
-            _log.info("Checked: %s", last[1])
-            if not last[1].faults or last[1].gains is None or checked == _MOST_CHECKS or problem.step or run.fixed:
+        exhausted = len(finer) == len(mesh) or len(finer) > most or count == _ROUNDS - 1
+        if count and (exhausted or min(errors.sum(), moved) <= target):
+            verified, checked = run.verify(trajectory), checked + 1
+            checks = verified[1]
+            if not checks.faults or checks.gains is None or checked == _MOST_CHECKS:
                 break
-            target /= 10
-            finer = refined(
-                statement, mesh, errors + last[1].gains, max(target, last[1].gains.sum() / 10), junctions, singular
-            )
+            target /= _TIGHTENING
+            aim = max(target, checks.gains.sum() / _TIGHTENING)
+            finer = refined(statement, mesh, errors + checks.gains, aim, junctions, singular)
             if len(finer) > most:
                 break
         outcome = run.solve("refine", start, finer, trajectory, along.sizes)
         if not (outcome and outcome.solved):
             break
         moved = abs(outcome.trajectory.objective - trajectory.objective) / along.sizes.objective * _UNSEEN
-        trajectory, last = outcome.trajectory, None
-    fresh, checks = last or verify(statement, trajectory, run.tol)
+        trajectory, verified = outcome.trajectory, None
+    return _concluded(run, *(verified or run.verify(trajectory)))
+
+
+def _estimates(along: Along, target: float, limit: float) -> tuple[np.ndarray, dict[int, list[float]]]:
+    """Each interval's share of J's relative error, and by interval the fractions at which a mesh point is wanted."""
+    mesh, junctions = along.trajectory.mesh, defaultdict(list)
+    responses = [along.response(j) for j in range(len(along.statement.problem.lower))]
+    gains = sum((each.gains for each in responses), along.slack_gains) / along.sizes.objective
+    violations = along.violations.max(-1, initial=0.0) / (_VIOLATION * limit)
+    errors = np.nan_to_num(gains + scheme_errors(along)) + np.where(violations > 1, violations * target, 0)
+    for k, fraction in along.crossings():  # a quadrature over a kink errs by the square of what it cuts off
+        errors[k] += (min(fraction, 1 - fraction) * (mesh[k + 1] - mesh[k]) / np.ptp(mesh)) ** 2
+        junctions[k].append(fraction)
+    for k, fraction in (each for response in responses for each in response.junctions):
+        junctions[k].append(fraction)
+    return errors, junctions
+
+
+def _concluded(run: _Run, fresh: Trajectory, checks: Checks) -> Attempt:
     failure = FailedChecks(checks.faults, run.backend.method) if checks.faults else None
-    return Attempt(statement.back(fresh), checks, failure, arcs=arcs_along(Along(statement, fresh)))
+    return Attempt(run.statement.back(fresh), checks, failure, arcs=arcs_along(Along(run.statement, fresh)))

@@ -4,9 +4,10 @@ import logging
 import math
 import time
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import PPoly
 
 from ocp import progress
 from ocp.diagnostics import Caveat
@@ -137,9 +138,35 @@ def _integrate(
         )
         negative = populations.negative(curves, populations.classes(model), limit)
         return curves, again, [*movement(curves, again, np.zeros(len(model.states)), limit, tolerances, []), *negative]
+    runs = _rough_and_fine(model, laws, tolerances)
+    watched = runs.ivp.initial >= 0
+    since, regrows = populations.falls(Curves(model, runs.fine, laws), watched, _LOW * runs.size)
+    if regrows.any():
+        runs = _purely_relative(runs, since, tolerances)
+    if runs.failure:
+        raise runs.failure
+    curves, again = Curves(model, runs.fine, laws), Curves(model, runs.rough, laws)
+    warnings = populations.negative(curves, watched, tolerances.aim)
+    warnings += populations.vanishing(curves, watched, max(_FLOOR, tolerances.fine) * runs.size)
+    noise = runs.ivp.noise_sizes(curves.mesh, runs.fine(curves.mesh))
+    return curves, again, [*movement(curves, again, noise, limit, tolerances, warnings), *warnings]
+
+
+@dataclass(frozen=True)
+class _Runs:
+    """Two integrations of one problem. With a `failure`, both are the states as far as they were followed."""
+
+    ivp: InitialValueProblem
+    size: np.ndarray  # what each state is measured against
+    rough: PPoly
+    fine: PPoly
+    failure: IntegrationError | None = None
+
+
+def _rough_and_fine(model: Model, laws: Mapping[str, Expression], tolerances: Tolerances) -> _Runs:
+    """A first run shows the classes' sizes and where thresholds are passed. If that is news, it is made again."""
     ivp, expressions = _initial_value_problem(model, laws, tolerances.can_loosen)
-    initial, size = ivp.initial, _first_sizes(ivp)
-    failure = None
+    size = _first_sizes(ivp)
     try:
         rough = ivp.integrate(tolerances.rough, size)
         peak = np.abs(rough(rough.x)).max(0)
@@ -152,30 +179,23 @@ def _integrate(
             size = np.where(unresolved, peak, size)
             ivp = replace(ivp, breakpoints=with_breakpoints(ivp.breakpoints, passes))
             rough = ivp.integrate(tolerances.rough, size)
-        fine = ivp.integrate(tolerances.fine, size)
+        return _Runs(ivp, size, rough, ivp.integrate(tolerances.fine, size))
     except IntegrationError as error:
         if error.partial is None:
             raise
         # A class that vanished may have grown back from an error below 0, which is no fault of the model's.
-        failure, rough, fine = error, error.partial, error.partial
+        return _Runs(ivp, size, error.partial, error.partial, error)
 
-    watched = initial >= 0
-    since, regrows = populations.falls(Curves(model, fine, laws), watched, _LOW * size)
-    if regrows.any():
-        # A purely relative tolerance follows the decay, and times the rebound, for as far as floats reach.
-        ivp = replace(ivp, breakpoints=with_breakpoints(ivp.breakpoints, since))
-        try:
-            rough, fine = (ivp.integrate(rtol, size, relative_from=since) for rtol in tolerances.purely_relative)
-            failure = None
-        except IntegrationError as error:
-            logger.info("A purely relative tolerance could not be met (%r), so the first result stands", error.failure)
-    if failure:
-        raise failure
-    curves = Curves(model, fine, laws)
-    warnings = populations.negative(curves, watched, tolerances.aim)
-    warnings += populations.vanishing(curves, watched, max(_FLOOR, tolerances.fine) * size)
-    again, noise = Curves(model, rough, laws), ivp.noise_sizes(fine.x, fine(fine.x))
-    return curves, again, [*movement(curves, again, noise, limit, tolerances, warnings), *warnings]
+
+def _purely_relative(runs: _Runs, since: np.ndarray, tolerances: Tolerances) -> _Runs:
+    """From each class's time in `since` on. That follows its decay, and times its rebound, as far as floats reach."""
+    ivp = replace(runs.ivp, breakpoints=with_breakpoints(runs.ivp.breakpoints, since))
+    try:
+        rough, fine = (ivp.integrate(rtol, runs.size, relative_from=since) for rtol in tolerances.purely_relative)
+    except IntegrationError as error:
+        logger.info("A purely relative tolerance could not be met (%r), so the first result stands", error.failure)
+        return runs
+    return _Runs(ivp, runs.size, rough, fine)
 
 
 def _describe(blank: Solution, curves: Curves, rough: Curves, warnings: list[Caveat]) -> Solution:

@@ -1,6 +1,6 @@
 """The update of the controls: sequential quadratic programming with the exact reduced Hessian and an exact penalty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -17,14 +17,23 @@ from ocp.problem.trajectory import Trajectory
 
 _MOST_SWEEPS = 80
 _SETTLED, _FEASIBLE = 1e-3, 1e-9  # what a last step may gain, over the tolerance; and a violation
+_FEASIBILITY_MARGIN = 10  # under a loose tolerance, a violation need only be so many times below it
+_NEARLY_FEASIBLE = _FEASIBLE**0.75  # a violation that is accepted where no step can be taken
+_INFEASIBLE = _FEASIBLE**0.5  # and one at which the descent is given up, once steps gain nothing
 _BACKTRACK, _TRIALS, _SUFFICIENT, _ROUNDING = 0.3, 12, 1e-4, 1e-13
 _LEAST_SHIFT, _SHIFT_GROWTH = 1e-11, 4.0  # of the Hessian's diagonal, to make it positive
+_SHIFT_DECAY = _SHIFT_GROWTH**6  # from one sweep's shift to the next one's first trial
 _HELD = 1e3  # the curvature that is added along a bound or a constraint which holds: it leaves the step as it is
 _ON_BOUND = 1e-7
+_ACTIVE_MULTIPLIER, _ACTIVE_SLACK = _ON_BOUND**2, _ON_BOUND**0.5  # the least and the most of a constraint that holds
 # The price of a violation, in J for the constraint's size. It rises only as needed: a high one shortens the steps.
 _FIRST_PRICE, _PRICE_GROWTH, _DEAREST = 3.0, 5.0, 1e6
+_PRICE_MARGIN = 2  # over the largest multiplier, which makes the penalty exact
+_PRICE_DECAY = 2  # the most by which the price falls in one sweep
 _PROGRESS = 0.9  # of the violation: a step that leaves more calls for a higher price
 _RADIUS = 2.0  # of a first step, in each scaled unknown
+_AFTER_FULL, _AFTER_CUT = 4, 2  # the next radius over the length of a full step, and of one that was cut
+_MOST_SHRINKING = 30  # of the radius, in one sweep
 _ROOM = 1e-10  # of its size, by which a path constraint may be missed: one that holds at the start may have no other
 
 
@@ -147,60 +156,98 @@ class _Program:
         return Trajectory(*curves, multiplier, totals, final[1:] * scale, point.objective * scale)
 
 
+@dataclass(frozen=True)
+class _Subproblem:
+    """The quadratic program for a step, in which no constraint's multiplier may pass `ceiling`."""
+
+    hessian: np.ndarray
+    gradient: np.ndarray
+    box: tuple[np.ndarray, np.ndarray]
+    rows: np.ndarray
+    equality: np.ndarray
+    ceiling: float
+
+    def solve(self, excess: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The step and its multipliers, from the first guess `y`."""
+        prices = np.where(self.equality, -self.ceiling, 0.0), np.full(len(y), self.ceiling)
+        return quadratic.minimise(self.hessian, self.gradient, self.box, self.rows, excess, prices, y)
+
+
+@dataclass(frozen=True)
+class _Step:
+    z: np.ndarray
+    states: np.ndarray  # their change, to first order
+    y: np.ndarray
+    price: float  # of a violation, in the penalty function
+    slope: float  # of the penalty function
+
+
 def _descend(
     program: _Program, point: _Point, y: np.ndarray, tol: float, most: int
 ) -> tuple[_Point, np.ndarray, bool, int]:
     """The last point with its multipliers, whether it is an optimum, and the number of sweeps."""
+    if not len(point.z):
+        return point, y, program.misses(point.excess).max(initial=0.0) < _NEARLY_FEASIBLE, 0
     controls, radius, price, shift = program.passes.controls, _RADIUS, 0.0, _LEAST_SHIFT
     ceiling = min(_FIRST_PRICE * (1 + np.abs(y).max(initial=0.0)), _DEAREST)
-    for sweep in range(1, most + 1 if len(point.z) else 0):
+    for sweep in range(1, most + 1):
         gradient, hessian, rows, states = program.model(point, y)
         if not np.isfinite(hessian.sum() + gradient.sum() + rows.sum()):
             return point, y, False, sweep
         room = controls.lower - point.z, controls.upper - point.z
-        hessian, shift = _convex(
-            hessian,
-            gradient + y @ rows,
-            room,
-            rows[(np.abs(y) > _ON_BOUND**2) & (point.excess > -(_ON_BOUND**0.5))],
-            shift,
-        )
-        box, violation = (np.maximum(room[0], -radius), np.minimum(room[1], radius)), program.misses(point.excess)
-        while True:
-            prices = np.where(program.equality, -ceiling, 0.0), np.full(len(y), ceiling)
-            step, y = quadratic.minimise(hessian, gradient, box, rows, point.excess, prices, y)
-            left = program.misses(point.excess + rows @ step).sum()
-            if ceiling >= _DEAREST or np.abs(y).max(initial=0.0) < ceiling / 2 or left < _PROGRESS * violation.sum():
-                break
-            ceiling *= _PRICE_GROWTH
-        price = min(max(2 * np.abs(y).max(initial=0.0), price / 2), ceiling)
-        slope = gradient @ step + price * (left - violation.sum())
-        merit, change = point.objective + price * violation.sum(), (states @ step).reshape(point.forward.states.shape)
-        settled = abs(gradient @ step) + np.abs(y) @ violation < _SETTLED * tol and violation.max(initial=0.0) < max(
-            _FEASIBLE, tol / 10
-        )
-        for length in _BACKTRACK ** np.arange(_TRIALS):
-            goal = merit + _SUFFICIENT * length * min(slope, 0) + _ROUNDING * (1 + price * len(y) + abs(merit))
-            trial = program.at(point.z + length * step, point.forward.states + length * change)
-            if trial and length == 1 and len(y) and trial.objective + price * program.misses(trial.excess).sum() > goal:
-                # The constraints' curvature can spoil a good step. The same program then corrects for it.
-                again = quadratic.minimise(hessian, gradient, box, rows, trial.excess - rows @ step, prices, y)[0]
-                trial = program.at(point.z + again, trial.forward.states)
-            if trial and trial.objective + price * program.misses(trial.excess).sum() <= goal:
-                point = trial
-                break
-        else:
-            return point, y, abs(slope) < tol and violation.max(initial=0.0) < _FEASIBLE**0.75, sweep
-        if settled or (violation.max(initial=0.0) > _FEASIBLE**0.5 and -slope < _FEASIBLE * price):
+        active = (np.abs(y) > _ACTIVE_MULTIPLIER) & (point.excess > -_ACTIVE_SLACK)
+        hessian, shift = _convex(hessian, gradient + y @ rows, room, rows[active], shift)
+        box = np.maximum(room[0], -radius), np.minimum(room[1], radius)
+        subproblem = _Subproblem(hessian, gradient, box, rows, program.equality, ceiling)
+        subproblem, move, y = _with_enough_price(program, subproblem, point, y)
+        ceiling, violation = subproblem.ceiling, program.misses(point.excess)
+        price = min(max(_PRICE_MARGIN * np.abs(y).max(initial=0.0), price / _PRICE_DECAY), ceiling)
+        left, worst = program.misses(point.excess + rows @ move).sum(), violation.max(initial=0.0)
+        slope = gradient @ move + price * (left - violation.sum())
+        step = _Step(move, (states @ move).reshape(point.forward.states.shape), y, price, slope)
+        if not (found := _line_search(program, subproblem, point, step)):
+            return point, y, abs(slope) < tol and worst < _NEARLY_FEASIBLE, sweep
+        point, length = found
+        gain = abs(gradient @ move) + np.abs(y) @ violation
+        settled = gain < _SETTLED * tol and worst < max(_FEASIBLE, tol / _FEASIBILITY_MARGIN)
+        if settled or (worst > _INFEASIBLE and -slope < _FEASIBLE * price):
             return point, y, settled, sweep
-        reach = length * np.abs(step).max()
-        radius = max(radius, 4 * reach) if length == 1 else max(2 * reach, radius / 30)
-    return (
-        point,
-        y,
-        not len(point.z) and program.misses(point.excess).max(initial=0.0) < _FEASIBLE**0.75,
-        most * bool(len(point.z)),
-    )
+        reach = length * np.abs(move).max()
+        radius = max(radius, _AFTER_FULL * reach) if length == 1 else max(_AFTER_CUT * reach, radius / _MOST_SHRINKING)
+    return point, y, False, most
+
+
+def _with_enough_price(
+    program: _Program, subproblem: _Subproblem, point: _Point, y: np.ndarray
+) -> tuple[_Subproblem, np.ndarray, np.ndarray]:
+    """With its step and multipliers. The ceiling rises until it no longer binds, or the step lessens the violation."""
+    violation = program.misses(point.excess).sum()
+    while True:
+        move, y = subproblem.solve(point.excess, y)
+        left, ceiling = program.misses(point.excess + subproblem.rows @ move).sum(), subproblem.ceiling
+        if ceiling >= _DEAREST or np.abs(y).max(initial=0.0) < ceiling / _PRICE_MARGIN or left < _PROGRESS * violation:
+            return subproblem, move, y
+        subproblem = replace(subproblem, ceiling=ceiling * _PRICE_GROWTH)
+
+
+def _line_search(program: _Program, subproblem: _Subproblem, point: _Point, step: _Step) -> tuple[_Point, float] | None:
+    """The first point that lowers the penalty function enough, by Armijo's rule, and its share of the step."""
+
+    def merit(at: _Point) -> float:
+        return at.objective + step.price * program.misses(at.excess).sum()
+
+    first = merit(point)
+    rounding = _ROUNDING * (1 + step.price * len(step.y) + abs(first))
+    for length in _BACKTRACK ** np.arange(_TRIALS):
+        goal = first + _SUFFICIENT * length * min(step.slope, 0) + rounding
+        trial = program.at(point.z + length * step.z, point.forward.states + length * step.states)
+        if trial and length == 1 and len(step.y) and merit(trial) > goal:
+            # The constraints' curvature can spoil a good step. The same program then corrects for it.
+            corrected = subproblem.solve(trial.excess - subproblem.rows @ step.z, step.y)[0]
+            trial = program.at(point.z + corrected, trial.forward.states)
+        if trial and merit(trial) <= goal:
+            return trial, length
+    return None
 
 
 def _convex(
@@ -213,7 +260,7 @@ def _convex(
     pressed = (room[0] > -_ON_BOUND) & (slopes > 0) | (room[1] < _ON_BOUND) & (slopes < 0)
     normals = active / np.linalg.norm(active, axis=1, keepdims=True).clip(1e-300)
     hessian = hessian + _HELD * np.abs(hessian).max() * (np.diag(pressed) + normals.T @ normals)
-    shift = max(shift / _SHIFT_GROWTH**6, _LEAST_SHIFT)
+    shift = max(shift / _SHIFT_DECAY, _LEAST_SHIFT)
     while dpotrf(hessian + shift * identity)[1]:
         shift *= _SHIFT_GROWTH
     return hessian + 2 * shift * identity, shift
