@@ -15,6 +15,7 @@ AT_REST = 1e-9  # a rate below this fraction of its terms is 0: above the error 
 _SLIGHT = 1e-9  # stands for a constant of 0
 _NUDGE = (0.998, 0.999)  # each constant is shrunk by such a factor, so that no bracket such as (1 - p) is 0 by chance
 _SLACK = 1.01  # a loss covers a gain this much larger, since the nudge moves derived parameters apart
+_GENERIC_TIME = 0.371  # of the horizon: no round number, so that no rate is 0 there by chance
 _SEASONS = 499  # times at which seasonal rates are averaged
 _LEAST_SHARE = 0.05  # of a gain; a class that supplies less only makes up for the nudge
 
@@ -31,7 +32,7 @@ class Flows:
         self.field = CompiledExpressions([part.expression for part in self.parts], system)
         self.rows = np.eye(count)[[part.row for part in self.parts]]  # (parts, states): sums parts into equations
         coefficients = CompiledExpressions([term.coefficient for term in self.terms], system)
-        time = system.model.start + 0.371 * (system.model.end[1] - system.model.start)
+        time = system.model.start + _GENERIC_TIME * (system.model.end[1] - system.model.start)
         random = np.random.default_rng(0)
         shrink = random.uniform(*_NUDGE, len(system.constants))
         nudged = np.where(system.constants == 0, _SLIGHT, system.constants) * shrink

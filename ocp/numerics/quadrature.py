@@ -17,6 +17,7 @@ GAUSS_NODES, GAUSS_WEIGHTS = gauss(8)
 _PEAKS, _ZOOMS, _ZOOM_POINTS = 20, 5, 17
 _MAX_HALVINGS = 40
 _MAX_INTERVALS = 200_000
+_UNSETTLED = 1e-4  # relative: an integral whose last halving moved it by more has no value
 
 
 def definite_integral(function: Callable[[np.ndarray], np.ndarray], mesh: np.ndarray, tol: float = 1e-11) -> float:
@@ -43,7 +44,7 @@ def definite_integral(function: Callable[[np.ndarray], np.ndarray], mesh: np.nda
             left, width, whole = left[rough], width[rough], halves[rough]
             if not 0 < len(left) < _MAX_INTERVALS:
                 break
-        return np.nan if errors.sum() > 1e-4 * size else float(total + whole.sum())
+        return np.nan if errors.sum() > _UNSETTLED * size else float(total + whole.sum())
 
 
 def gauss_rule(mesh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,6 +25,12 @@ from ocp.problem.trajectory import ArcKind, Trajectory, kind_of_value
 from ocp.results.caveats import UndefinedFigure
 from ocp.verification.kinds import principle
 
+_JUST_AFTER = 1e-12  # of the largest time
+_SAMPLES, _FEWEST_SAMPLES, _MOST_PER_INTERVAL = 2000, 400, 8
+_JUST_BEFORE = 1e-9  # of the horizon
+_MOST_BEFORE = 1 / 16  # of the interval before, which may be shorter than that
+_VISIBLE_JUMP = 1e-3  # of a curve's largest size
+
 
 @dataclass(frozen=True, eq=False)
 class Curves:
@@ -61,7 +67,7 @@ class Curves:
             given = evaluate(laws, groups, t, x, self.parameters)
             if np.isnan(given).any():
                 # A step written as abs(x)/x has no value at its very instant. Take the one on the right.
-                after = t + 1e-12 * np.abs(self.mesh).max()
+                after = t + _JUST_AFTER * np.abs(self.mesh).max()
                 given = np.where(
                     np.isnan(given), evaluate(laws, groups, after, self.state(after), self.parameters), given
                 )
@@ -114,15 +120,15 @@ class Curves:
         """Times that are close enough to show every feature."""
         if self.model.step:
             return self.mesh
-        return subdivide(self.mesh, int(np.clip(2000 // len(self.mesh), 1, 8)), 400)
+        return subdivide(self.mesh, int(np.clip(_SAMPLES // len(self.mesh), 1, _MOST_PER_INTERVAL)), _FEWEST_SAMPLES)
 
     def plotting_times(self) -> np.ndarray:
         """The samples, and an instant just before each jump, so that straight lines between them draw it upright."""
         inner = self.mesh[1:-1]
-        before = inner - np.minimum(1e-9 * np.ptp(self.mesh), np.diff(self.mesh)[:-1] / 16)
+        before = inner - np.minimum(_JUST_BEFORE * np.ptp(self.mesh), _MOST_BEFORE * np.diff(self.mesh)[:-1])
         jumps = np.zeros(len(inner), bool)
         for curve in (self.control, self.costate) if self.optimum else (self.control,):
-            jumps |= (np.abs(curve(inner) - curve(before)) > 1e-3 * np.abs(curve(self.mesh)).max(0)).any(1)
+            jumps |= (np.abs(curve(inner) - curve(before)) > _VISIBLE_JUMP * np.abs(curve(self.mesh)).max(0)).any(1)
         return np.union1d(self.samples(), before[jumps])
 
     def function(

@@ -7,6 +7,8 @@ import numpy as np
 
 from ocp.problem.trajectory import Arc
 
+_SHRINKING = 0.6  # of a bang arc's length: the most that the next may have, where a control chatters
+
 
 def group_arcs(
     mesh: np.ndarray, lower: np.ndarray, upper: np.ndarray, constrained: np.ndarray, linear: bool
@@ -34,7 +36,7 @@ def chatters(arcs: tuple[Arc, ...]) -> bool:
     for order in (arcs, arcs[::-1]):
         for *bangs, last in zip(order, order[1:], order[2:], order[3:], strict=False):
             lengths = [arc.end - arc.start for arc in bangs]
-            shrinking = all(b < 0.6 * a for a, b in pairwise(lengths))
+            shrinking = all(b < _SHRINKING * a for a, b in pairwise(lengths))
             if shrinking and last.kind == "singular" and all(arc.kind in ("min", "max") for arc in bangs):
                 return True
     return False

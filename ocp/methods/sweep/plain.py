@@ -20,6 +20,10 @@ from ocp.progress import announce
 from ocp.verification.checks import verify
 
 ORDER = 4  # of the states and J under a given control; costates see the states' linear interpolant, and have order 2
+_MOST_SWEEPS = 200
+_KINK_WIDTH = 1e-9  # relative: so narrow that it only gives a kink a slope
+_SETTLED = 0.1  # of the tolerance's root, for a sweep's change: J's error goes as the square of the controls'
+_ON_BOUND = 1e-4  # of the lesser of a control's range and size: averaging nears a bound, and never reaches it
 
 
 class _Undefined(Exception):
@@ -30,11 +34,11 @@ def solve_plain(system: ControlSystem, tol: float, options: SweepOptions) -> Att
     problem, n = system.problem, system.n
     grid = np.linspace(0, 1, options.steps + 1)
     controls = np.tile(np.clip(0.0, problem.lower, problem.upper), (len(grid), 1))
-    system.round_kinks(np.r_[system.initial, controls[0], 0.0], 1e-9)
+    system.round_kinks(np.r_[system.initial, controls[0], 0.0], _KINK_WIDTH)
     history: list[dict[str, object]] = []
     last = np.zeros((len(grid), 2 * n + system.m))
     failure: Failure | None = None
-    for sweep in range(options.max_sweeps or 200):
+    for sweep in range(options.max_sweeps or _MOST_SWEEPS):
         announce(f"plain sweep {sweep + 1}")
         try:
             points, factors, objective = _passes(system, grid, controls)
@@ -49,7 +53,7 @@ def solve_plain(system: ControlSystem, tol: float, options: SweepOptions) -> Att
         history.append({"stage": "plain", "intervals": options.steps, "objective": objective, "residual": change})
         if not np.isfinite(controls).all():
             failure = PlainNoMinimum()
-        if failure or change <= 0.1 * tol**0.5:
+        if failure or change <= _SETTLED * tol**0.5:
             break
         last = new
     else:
@@ -112,7 +116,7 @@ def _conclude(system: ControlSystem, points: np.ndarray, factors: np.ndarray, ob
         end_multipliers=np.zeros(0),
         objective=objective,
     )
-    near = 1e-4 * np.minimum(problem.upper - problem.lower, np.abs(controls).max((0, 1)))
+    near = _ON_BOUND * np.minimum(problem.upper - problem.lower, np.abs(controls).max((0, 1)))
     lower, upper = ((np.abs(controls - bound) <= near).all(1) for bound in (problem.lower, problem.upper))
     arcs = {
         name: group_arcs(mesh, lower[:, j], upper[:, j], np.zeros(len(lower), bool), system.derived.linear[j])
