@@ -12,6 +12,7 @@ from scipy import optimize, stats
 
 import ocp
 from ocp.cli import main
+from ocp.workflows.fit import diagnostics, driver, search
 from ocp.workflows.study.design import latin_hypercube
 
 T = np.arange(1.0, 16.0)
@@ -117,6 +118,25 @@ def test_an_estimate_on_its_bound_is_named():
     fit = ocp.fit(decay(), pd.DataFrame({"t": T, "x": 20 + T + NOISE}))
     assert fit.estimates["k"].at_bound and fit.estimates["k"].interval[0] is None
     assert "k is on the end of its range" in fit.warnings[0]
+
+
+def test_a_fit_that_a_fresh_simulation_contradicts_fails(monkeypatch):
+    def one_per_cent_more(model, *args, **options):
+        more = ocp.vary(model, {"x0": 1.01 * model.parameters["x0"].value})
+        return ocp.simulate(more, *args, **options)
+
+    monkeypatch.setattr(driver, "simulate", one_per_cent_more)
+    fit = ocp.fit(decay(), pd.DataFrame({"t": T, "x": CURVE}), raise_on_failure=False)
+    assert fit.message == diagnostics.NotConfirmed(0.01 / 1.01).sentence()
+
+
+def test_a_search_that_stops_short_fails(monkeypatch):
+    def stalled(residuals, start, *args, **options):
+        return optimize.OptimizeResult(x=start, cost=(residuals(start) ** 2).sum() / 2)
+
+    monkeypatch.setattr(search, "least_squares", stalled)
+    fit = ocp.fit(decay(), pd.DataFrame({"t": T, "x": CURVE + NOISE}), starts=1, raise_on_failure=False)
+    assert not fit.converged and "stopped short of an optimum" in fit.message
 
 
 def test_a_workbook_with_titles_dates_per_cent_and_a_second_table(tmp_path):

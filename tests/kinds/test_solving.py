@@ -152,3 +152,16 @@ def test_no_delay_and_the_order_1_are_the_ordinary_problem():
 def test_what_is_not_supported_is_refused_by_name(tables, words):
     with pytest.raises(ocp.InputError, match=words):
         scalar(**tables)
+
+
+@pytest.mark.parametrize("method", ["collocation", "sweep"])
+def test_a_map_that_blows_up_under_every_guess_has_no_answer(method):
+    model = scalar("2*x^2 + u", time={"end": 20, "step": 1}, controls={"u": [0, 1]})
+    found = ocp.solve(model, method, raise_on_failure=False)
+    assert found.failure == "no_convergence" and "under any first guess" in found.message
+
+
+def test_starts_that_all_stop_short_give_no_answer():
+    model = scalar("x + sin(u)", "x^4 + u^2", {"step": 1}, controls={"u": [-1, 1]})
+    found = ocp.solve(model, "sweep", options=ocp.SweepOptions(max_sweeps=1, starts=1), raise_on_failure=False)
+    assert found.failure == "no_convergence" and "No start led to an optimum" in found.message

@@ -243,3 +243,11 @@ def test_a_failure_without_curves_cannot_be_replayed():
     failed = ocp.solve(steered, time_limit=1e-9, raise_on_failure=False)
     with pytest.raises(ocp.SolveError, match="There is no trajectory"):
         ocp.simulate(steered, failed)
+
+
+def test_radau_takes_over_where_lsoda_steps_out_of_a_roots_domain(caplog):
+    """x = (1 - t/2)^2 until it is empty."""
+    with caplog.at_level("INFO", "ocp"):
+        solution = ocp.simulate(model({"x": "-sqrt(x)"}, {"x": 1}, 3))
+    assert "trying Radau" in caplog.text
+    assert solution["x"]([1, 1.9, 3]) == pytest.approx([0.25, 0.0025, 0], abs=1e-9)

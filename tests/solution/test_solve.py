@@ -145,3 +145,11 @@ def test_the_sweep_takes_no_start_from_collocation(sprint):
 
 def test_every_public_name_exists():
     assert [name for name in ocp.__all__ if not callable(getattr(ocp, name))] == []
+
+
+def test_the_plain_sweep_fails_where_h_has_no_minimum():
+    """H = x + lambda*u, and u has no bounds."""
+    tables = {"time": {"end": 1}, "states": {"x": 1}, "controls": {"u": {}}, "dynamics": {"x": "u"}}
+    model, options = ocp.build(tables, objective={"minimize": "integral(x)"}), ocp.SweepOptions(plain=True, steps=10)
+    found = ocp.solve(model, "sweep", options=options, raise_on_failure=False)
+    assert found.failure == "no_convergence" and "H has no finite minimum" in found.message
