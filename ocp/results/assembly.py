@@ -26,7 +26,7 @@ from ocp.results.solution import CHECKS, Solution
 from ocp.results.trust import Trust
 from ocp.verification.arcs import checked_arcs
 from ocp.verification.convexity import is_global
-from ocp.verification.indifference import indifferent_stretches
+from ocp.verification.indifference import indifferent_stretches, unused_controls
 from ocp.verification.lagrangian import Lagrangian, lagrangian_of
 from ocp.verification.second_order import second_order_holds
 
@@ -123,9 +123,10 @@ def _assessed(solution: Solution, lagrangian: Lagrangian, attempt: Attempt) -> S
         second_order = None
     if (indifferent and second_order) or (second_order is False and (convex or indifferent)):
         second_order = None  # the optimum is not strict, and the sign of what is 0 means nothing
+    off = (Arc("min", *lagrangian.trajectory.mesh[[0, -1]].tolist()),)
     solution = replace(
         solution,
-        arcs=checked_arcs(lagrangian, attempt.arcs),
+        arcs=checked_arcs(lagrangian, attempt.arcs) | dict.fromkeys(unused_controls(lagrangian, solution.tol), off),
         indifferent=indifferent,
         trust=Trust(attempt.starts_tried, attempt.starts_reached, second_order, convex),
     )

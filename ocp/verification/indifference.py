@@ -1,4 +1,4 @@
-"""The stretches on which J does not depend on a control, so that any value of it is as good as another."""
+"""Where J does not feel a control: the stretches on which any value will do, and the controls that are all but off."""
 
 import numpy as np
 
@@ -39,3 +39,24 @@ def indifferent_stretches(lagrangian: Lagrangian, tol: float) -> dict[str, tuple
         if stretches:
             found[name] = tuple(stretches)
     return found
+
+
+def unused_controls(lagrangian: Lagrangian, tol: float) -> list[str]:
+    """The controls and held values that keep so near a lower bound of 0 that all they do is worth nothing to J.
+
+    Where H has no slope on that bound, a barrier leaves a control off it by the root of its strength.
+    """
+    problem, points, sizes, weights = lagrangian.problem, lagrangian.points, lagrangian.sizes, lagrangian.weights
+    limit, equations = _SHARE * objective_limit(tol) * sizes.objective, problem.equations
+    unused = [
+        name
+        for j, (name, u) in enumerate(zip(equations.controls, np.moveaxis(points.u, -1, 0), strict=True))
+        if problem.lower[j] == 0 < u.max() < sizes.efforts[j]
+        and (np.abs(lagrangian.slope_terms[j]).sum(-1) * u * weights).sum() < limit
+    ]
+    for hold in problem.holds:
+        values = points.x[..., hold.state]
+        if not hold.lower.any() and 0 < values.max() < sizes.states[hold.state]:
+            slopes = np.abs(points.slopes(lagrangian.terms, "x", hold.state) * lagrangian.factors).sum(-1)
+            unused += [equations.states[hold.state]] * bool((slopes * values * weights).sum() < limit)
+    return unused

@@ -33,7 +33,8 @@ class Gaps:
 def measure_gaps(first: Solution, second: Solution) -> Gaps:
     """The curves are compared at equal fractions of two horizons that may differ.
 
-    A control's difference does not count where either solution found that the objective does not depend on it.
+    A control's difference does not count where either solution found that the objective does not depend on it, nor
+    if both keep it on its lower bound, with no size of its own.
     """
     solutions, model = (first, second), first.model
     meshes = [(solution.mesh - solution.mesh[0]) / np.ptp(solution.mesh) for solution in solutions]
@@ -56,6 +57,9 @@ def measure_gaps(first: Solution, second: Solution) -> Gaps:
         for j, name in enumerate(model.controls):
             for start, end in solution.indifferent.get(name, ()):
                 matters[(start <= t) & (t <= end), j] = False
+    for j, name in enumerate(model.controls):
+        if {arc.kind for solution in solutions for arc in solution.arcs[name]} == {"min"}:
+            matters[:, j] &= np.abs(u[..., j]).max() >= efforts[j]
     state_sizes = np.abs(x).max((0, 1))
     state_sizes = np.maximum(state_sizes, _ROUNDING * state_sizes.max() or 1.0)
     costate_sizes = np.maximum(np.abs(p).max((0, 1)), _LEAST_COSTATE * scale / state_sizes)

@@ -15,7 +15,7 @@ from ocp.errors import InputError
 from ocp.files import PathLike
 from ocp.files.formats import json_text, jsonable
 from ocp.files.writing import write_files
-from ocp.model.schema import Model
+from ocp.model.schema import Model, objective_sign
 from ocp.numerics.tolerances import objective_limit
 from ocp.results import Solution
 from ocp.results.caveats import ChatteringDoesBetter
@@ -163,7 +163,7 @@ def _why_inconclusive(collocation: Solution, sweep: Solution) -> str:
 
 
 def _why_objectives_differ(collocation: Solution, sweep: Solution, gap: float, same_controls: bool) -> str:
-    sign = -1 if collocation.model.sense == "maximize" else 1
+    sign = objective_sign(collocation.model)
     better, worse = sorted((collocation, sweep), key=lambda solution: sign * solution.objective)
     found = (
         f"The objectives differ by {gap:.1e}: {better.method} has the better one, "

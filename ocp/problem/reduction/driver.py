@@ -57,7 +57,7 @@ class Reduction:
             own = values((edges[1:] + edges[:-1]) / 2)[:, hold.state]
             near = _ON_BOUND * np.abs(own).max()
             kinds = np.select([own <= hold.lower + near, own >= hold.upper - near], ["min", "max"], "interior")
-            arcs[problem.equations.states[hold.state]] = list(map(Arc, kinds.tolist(), edges[:-1], edges[1:]))
+            arcs.setdefault(problem.equations.states[hold.state], list(map(Arc, kinds.tolist(), edges[:-1], edges[1:])))
         result = {}
         for j, name in enumerate(self.given.equations.controls):
             pieces = [
