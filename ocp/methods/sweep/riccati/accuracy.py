@@ -48,6 +48,8 @@ def pieces_needed(samples: Samples, tol: float) -> dict[str, np.ndarray]:
         needs["controls"] = pieces = _control_errors(samples, sizes, tol) ** (1 / np.where(ends, 2, TERMS))
         if samples.system.derived.linear.any() and (pieces[ends] > _RAGGED_END).any():
             # What rings along the arc is the error at its ends, which smaller intervals on the arc do not lessen.
+            resting = np.concatenate(samples.resting.all(2), axis=-1)
+            ends[1:] |= (resting[1:] != resting[:-1]).any(1)  # and those of the other controls' arcs
             along = samples.on_state_constraint & ~(ends | np.roll(ends, 1) | np.roll(ends, -1))
             pieces[along] = np.minimum(pieces[along], SPARED)
     if samples.system.rounding:

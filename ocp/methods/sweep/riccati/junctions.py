@@ -4,6 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ocp.methods.sweep.riccati.samples import FRACTIONS, Samples
 from ocp.methods.sweep.riccati.scheme import TERMS, lagrange
@@ -16,6 +17,7 @@ _CLEAR = 1e-6  # of its size: a function nearer 0 than this has no sign to speak
 _NEIGHBOURS = len(_FINE) // 8  # the most points between two signs that make a root, and not an arc at 0
 _LEAST_JUMP, _LEAST_CORNER = 1e-3, 1e-4  # of the control's span; anything less is the polynomials' ripple
 _APART, _RIDGE = 0.02, 1e-9  # of its span, and of H's terms: the least jump between two minima, and ridge
+_LEAST_HOLD = 3  # intervals
 _SAME_JUMP = 0.05  # of an interval
 _EDGE = 1e-9  # of the horizon: a jump this near an end is none
 
@@ -120,6 +122,10 @@ def _transitions(samples: Samples, j: int, abrupt: np.ndarray) -> Junctions:
     levels = np.r_[problem.lower[j], problem.upper[j], np.full(len(holds) - 2, np.nan)]
     runs = holds.sum(2) == TERMS
     runs[2:] &= ~runs[:2].any(0)
+    # Briefly between its bounds, while another control holds a state constraint, this one only switches.
+    others = np.delete(~samples.resting.all(2).any(0), j, axis=1).any(1) & samples.on_state_constraint
+    switching = others & ~ndimage.binary_opening(~runs[:2].any(0), np.ones(_LEAST_HOLD))
+    holds[2:, switching], runs[2:, switching] = False, False
     on_limit = runs.sum(0) > 0
     unhindered = ~(samples.hindered[0] | samples.hindered[1])
 

@@ -51,6 +51,7 @@ _EXPLORING_ROUNDS, _ROUNDS = 12, 25
 _SHARPENING_WORK = 100  # once refinement has cost this much, the first answer that passes the checks will do
 _TRIAL_WORK = 0.3  # a further forward pass, over a whole sweep
 _MOST_REFUSALS, _MOST_MOVES = 6, 4
+_MISSED, _MOST_POLISHINGS = 2, 1  # times the tolerance: a gain that is worth so many more meshes
 _TIGHTEN = 10  # the factor on the aims, when the estimates were met and the checks were not
 _SAME_OBJECTIVE = 0.3  # of the tolerance: a change from mesh to mesh that counts as none
 _SAME_CONTROL = (0.04, 3)  # of its root: the same for the controls, at first and, doubling with each mesh, at most
@@ -122,6 +123,7 @@ class Search:
         self.stage, aim, goal, first_work = "refinement", tol, final_barrier(tol), self.ledger.work
         previous: Nominal | None = None
         refused: list[Attempt] = []
+        cut, polishings = True, 0
         if not converged and multiplying_pairs(self.descent.nominal.system.problem):
             self._move_to_lower_minimum(Samples(self.descent), CLEAR_GAIN, ROUGH)
         for round_ in range(_ROUNDS + 1):
@@ -140,7 +142,7 @@ class Search:
             accurate = converged and pieces.max() <= 1 and all(jump.settled for jump in junctions.jumps)
             accurate = accurate and not samples.switches_hindered.any()
             # Chattering and some corners never look resolved, however little another mesh changes.
-            steady = self._same(previous, tol, round_) and needs["states"].max() <= 1
+            steady = self._same(previous, tol, round_) and needs["states"].max() <= 1 and (cut or pieces.max() <= 1)
             sharp = (accurate or steady) and not blunt
             last = self.spent or round_ == _ROUNDS or len(pieces) >= _FULL * _most_intervals(samples)
             overdue = first_work - self.ledger.work > _SHARPENING_WORK and self._near(previous, objective_limit(tol))
@@ -154,12 +156,20 @@ class Search:
                 if not attempt.checks.faults:
                     missed = not sharp and not attempt.checks.objective_gain <= tol * _TIGHTEN
                     self.answer = replace(attempt, caveats=(ToleranceMissed(),) if missed else ())
-                    if sharp or last or self._same(previous, objective_limit(tol), 0, residual_limit(tol)):
+                    # An arc that is missing within an interval shows in no estimate, but in the checks' gain.
+                    if (
+                        sharp
+                        and not last
+                        and polishings < _MOST_POLISHINGS
+                        and attempt.checks.objective_gain > _MISSED * tol
+                    ):
+                        pieces, polishings = np.maximum(pieces, _pieces_for_gain(attempt.checks, tol)), polishings + 1
+                    elif sharp or last or self._same(previous, objective_limit(tol), 0, residual_limit(tol)):
                         return self.answer
                 else:
                     _log.info("refused: %s", "; ".join(fault.sentence() for fault in attempt.checks.faults))
                     refused.append(attempt)
-                    pieces = np.maximum(pieces, _pieces_for_gain(attempt.checks, tol))
+                    pieces = np.maximum(pieces, _pieces_for_gain(attempt.checks, objective_limit(tol)))
                     if pieces.max() <= 1 or accurate:
                         # The barrier may be what is left, if a control is far smaller than its range.
                         aim, goal = aim / _TIGHTEN, final_barrier(aim / _TIGHTEN**2)
@@ -169,7 +179,7 @@ class Search:
                     break
                 if self.answer and first_work - self.ledger.work > 2 * _SHARPENING_WORK:
                     break
-            previous = nominal if round_ or converged else None
+            previous, cut = nominal if round_ or converged else None, pieces.max() > 1
             guess = refine(
                 samples,
                 _rationed(pieces, _most_intervals(samples)),
@@ -290,9 +300,9 @@ def _rationed(pieces: np.ndarray, most: float) -> np.ndarray:
     return pieces
 
 
-def _pieces_for_gain(checks: Checks, tol: float) -> np.ndarray | float:
+def _pieces_for_gain(checks: Checks, limit: float) -> np.ndarray | float:
     """Cut finely the intervals that hold most of what the checks say J could gain."""
-    if checks.gains is None or not checks.objective_gain > objective_limit(tol):
+    if checks.gains is None or not checks.objective_gain > limit:
         return 0.0
     return MOST_PIECES * (checks.gains > 0.1 * checks.gains.max())
 
