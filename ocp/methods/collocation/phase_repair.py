@@ -22,6 +22,7 @@ _SLOPE_FLOOR, _IDLE_SLOPE = 1e-2, 1e-9  # of their median, and of J: the least s
 _VARYING = 1e-4  # of its size, within an interval: a control that holds a constraint and is not on a bound
 _TOUCH = 5  # samples: a polynomial on a bound for fewer only overshoots a jump
 _FLAT = 1e-3  # of its terms: a switching function below this along an arc may be that of a singular one
+_OPENED = 0.4  # of the stretch on which the sign is wrong: the first length of a singular arc in place of a switch
 _IMITATING = 4  # such arcs in a row
 
 
@@ -97,6 +98,8 @@ def with_missing_arcs(iterate: Iterate, limit: float, pieces: np.ndarray | float
     breaks = set(_SAMPLES * np.searchsorted(layout.mesh, layout.breaks))
     if merged := _with_singular_arc(iterate, np.abs(slope).max(1)):
         return lay_out(iterate, merged, layout.degree, np.minimum(1, 10 * layout.widths / layout.horizon + 0.1))
+    if opened := _with_switches_opened(iterate, points, slope, limit):
+        return lay_out(iterate, opened, layout.degree, pieces * np.ones(len(layout.widths)))
     bounds = ((Shape.MAX, Shape.MIN, -1, problem.upper), (Shape.MIN, Shape.MAX, 1, problem.lower))
     for wanted, other, sign, bound in bounds:
         pressed = np.where(between[:, None] & (np.abs(u - bound) < ON_BOUND * sizes.controls), 1.0, -1.0)
@@ -145,6 +148,30 @@ def _with_singular_arc(iterate: Iterate, slopes: np.ndarray) -> Plan | None:
                 if curvature[1] < 0 and (curvature[0] < 0) == (arc.label is Shape.MAX):
                     return _with_shape(plan_of(layout), j, Shape.SINGULAR, start, end, layout.mesh[-1])
     return None
+
+
+def _with_switches_opened(iterate: Iterate, points: np.ndarray, slope: np.ndarray, limit: float) -> Plan | None:
+    """A switch at which the switching function crosses 0 the wrong way hides a singular arc, which pulses only imitate."""
+    layout, plan, times = iterate.layout, plan_of(iterate.layout), points[..., 0].ravel()
+    signs = layout.where(Shape.MAX).astype(int) - layout.where(Shape.MIN)
+    for k, j in np.argwhere(signs[1:] * signs[:-1] < 0).tolist():
+        wrong, knot = (signs[:, j, None] * slope[..., j]).ravel(), (k + 1) * _SAMPLES
+        wrong[knot - 1 : knot + 1] = min(wrong[knot - 2], wrong[knot + 1])  # at the switch itself it is 0
+        run = next(run for run in runs((wrong > 0).tolist()) if run.last > knot)
+        phases = [layout.phases[p] for p in layout.phase_of[k : k + 2]]
+        if (
+            not run.label
+            or wrong[run.first : run.last].max() <= limit
+            or phases[1].at_break
+            or phases[0].active | phases[1].active
+        ):
+            continue
+        # The switching function's second rate must rise as the control falls, and vanish between the bounds.
+        before, after = iterate.derivatives.switching_rates(j, 2, points[[k, k + 1], [-1, 0]], iterate.shared)[:, 1]
+        if before[1] < 0 and before[0] * after[0] < 0:
+            reach = _OPENED * (times[[run.first, run.last - 1]] - times[knot])
+            plan = _with_shape(plan, j, Shape.SINGULAR, *(times[knot] + reach), layout.mesh[-1])
+    return plan if len(plan) > len(layout.phases) else None
 
 
 def _crossing(times: np.ndarray, values: np.ndarray, k: int) -> float:

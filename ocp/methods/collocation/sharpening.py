@@ -31,6 +31,7 @@ _EARLY_SHARE, _LATE_SHARE = 0.3, 0.15  # of the optional work, before and after 
 _LEAST_INTERVALS = 6  # over the horizon, when phases are first laid out
 _ERROR_MARGIN = 3  # on an estimate of J's error, by which phases may come out worse than the steps that they replace
 _MOST_REPAIRS = 12  # of the phases; adding one counts twice
+_TO_SETTLE = 5  # solves in one sequence of phases, which are quick, and go on when the work is spent
 _MOST_REFUSALS = 2  # by the checks, after each of which the estimates are tightened
 _FIRST_TOL = 1e-6  # for phases whose junctions may be far off
 _CLEARLY_WANTED = 1e-2  # of the switching function's terms: its wrong sign, while the mesh is coarse
@@ -103,7 +104,9 @@ def sharpen(
         )
         return passed if passed and idle and passed.checks.objective_gain < answer.checks.objective_gain else answer
 
-    while repairs <= _MOST_REPAIRS and not refinement.budget.spent and len(layout.widths) <= MOST_INTERVALS:
+    while repairs <= _MOST_REPAIRS and len(layout.widths) <= MOST_INTERVALS:
+        if refinement.budget.spent and not 0 < len(progress.excesses) < _TO_SETTLE:
+            break
         seen.add(layout.phases)
         first = not progress.excesses and tol == asked
         posed = junctions.released(layout) if release and not repairs and first else layout
