@@ -32,7 +32,8 @@ def apply_schedule(draft: Draft, name: str, schedule: Schedule) -> None:
         (Number(constant[1]) if schedule.upper is None else schedule.upper),
     )
     times, bounds = _sampled(draft.problem, (lower, upper), schedule)
-    crossed = bounds[..., 0] > bounds[..., 1] + _ROUNDING * np.abs(np.nan_to_num(bounds, posinf=0, neginf=0)).max()
+    size = np.abs(np.nan_to_num(bounds, posinf=0, neginf=0)).max(initial=0.0)  # the window may miss the horizon
+    crossed = bounds[..., 0] > bounds[..., 1] + _ROUNDING * size
     if np.isnan(bounds).any() or crossed.all(0).any():
         time = times[np.argmax(np.isnan(bounds).any((0, 2)) | crossed.all(0))]
         raise InputError(f"controls.{name}: at t = {time:g} there is no value between its bounds.")
