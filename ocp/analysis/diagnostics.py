@@ -348,3 +348,15 @@ class Coverage(Diagnostic):
                 "other values, and is given none where it keeps changing."
             )
         return " ".join(notes)
+
+
+@dataclass(frozen=True)
+class FrozenOutside(Caveat):
+    code = "frozen_outside_horizon"
+    time: float
+    horizon: tuple[float, float]
+
+    def sentence(self) -> str:
+        return "The time {:g} lies outside the horizon, {:g} to {:g}, and is not counted from its start.".format(
+            self.time, *self.horizon
+        )

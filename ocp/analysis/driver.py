@@ -12,7 +12,7 @@ import numpy as np
 from ocp.analysis import seasonal
 from ocp.analysis.branching import Branching, branching
 from ocp.analysis.delay_scans import delay_scans
-from ocp.analysis.diagnostics import Coverage, Reason, Seasonal, Undefined
+from ocp.analysis.diagnostics import Coverage, FrozenOutside, Reason, Seasonal, Undefined
 from ocp.analysis.efforts import constant_controls
 from ocp.analysis.equilibria import find_equilibria
 from ocp.analysis.flows import Flows
@@ -120,7 +120,7 @@ def analyze(
         _given=system.controls,
         _formulas=formulas,
         _reason=reason,
-        _caveats=generation.warnings if generation else (),
+        _caveats=(*(generation.warnings if generation else ()), *_frozen_outside(model, at)),
         _coverage=coverage,
         at=None if at is None else float(at),
         blocks=generation.blocks if generation else (),
@@ -133,6 +133,11 @@ def _free_classes(flows: Flows, x: np.ndarray, periodic: bool) -> dict[str, floa
     system = flows.system
     unsettled = flows.changing(x, system) & (system.sinks if periodic else True)
     return dict(zip(system.states, np.where(unsettled, np.nan, x).tolist(), strict=True))
+
+
+def _frozen_outside(model: Model, at: float | None) -> list[FrozenOutside]:
+    first = model.since if isinstance(model.since, float) else model.start
+    return [] if at is None or first <= at <= model.end[1] else [FrozenOutside(at, (model.start, model.end[1]))]
 
 
 def _with_constant_rates(model: Model, at: float | None) -> Model:

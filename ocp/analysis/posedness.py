@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,8 +16,9 @@ from ocp.analysis.search import random_starts
 from ocp.analysis.tidy import Tidier
 from ocp.expressions.printing import to_text
 from ocp.expressions.symbolic import to_sympy
-from ocp.expressions.tree import ZERO, Expression, Name, Number, add, negate, substitute, tables_in
+from ocp.expressions.tree import ZERO, Expression, Name, Number, add, names, negate, substitute, tables_in
 from ocp.model.kinds import WORDS
+from ocp.problem.reduction.draft import usual_value
 
 _WAVES = (sympy.sin, sympy.cos, sympy.tanh)
 _SAMPLES = 40  # states at which to look for a drain; a proof is tried only if none shows one
@@ -32,10 +34,14 @@ class Population:
     leaks: dict[str, Expression] = field(default_factory=dict)  # lost to no class, beyond what every class loses
     bound: float | None = None  # which the total never exceeds while no class is negative
     limit: float | None = None  # which it does not exceed in the long run
+    control_leaks: dict[str, Expression] = field(default_factory=dict)  # what the controls that are off would add
+    leaks_sought: bool = False  # not past the limits of symbolic work
 
     def to_dict(self) -> dict[str, Any]:
-        leaks = {name: to_text(leak) for name, leak in self.leaks.items()}
-        return vars(self) | {"classes": list(self.classes), "rate": to_text(self.rate), "leaks": leaks}
+        leaks = {
+            key: {name: to_text(x) for name, x in getattr(self, key).items()} for key in ("leaks", "control_leaks")
+        }
+        return vars(self) | {"classes": list(self.classes), "rate": to_text(self.rate), **leaks}
 
 
 @dataclass(frozen=True)
@@ -144,33 +150,54 @@ def _balance(flows: Flows, members: np.ndarray, plain: Population) -> Population
     system = flows.system
     symbols = {name: sympy.Symbol(name) for name in ("t", *system.values, *system.states)}
     off = {name: to_sympy(Number(system.values[name]), {}) for name in system.model.controls}
-    symbols |= {name: value for name, value in off.items() if name not in system.controls}
+    off = {name: value for name, value in off.items() if name not in system.controls}
+    rest, common = _net_terms(flows, members, symbols | off)
+    tidy, numbers = Tidier([*system.values, "t", "total of", *system.states]), _numbers(flows)
+    whole = {"total of": add(*map(Name, plain.classes))}  # no user's name, and not multiplied out
+    rate = substitute(tidy(sympy.Add(*rest, sympy.factor_terms(common) * sympy.Symbol("total of"))), whole)
+    result = replace(plain, rate=rate, leaks=_leaks(map(tidy, rest), plain.classes, numbers), leaks_sought=True)
+    if acting := {name: system.model.controls[name] for name in off.keys() & names(plain.rate)}:
+        idle = {symbols[name]: off[name] for name in acting}
+        added = (sympy.factor_terms(sympy.expand(x - x.xreplace(idle))) for x in _net_terms(flows, members, symbols)[0])
+        on = {name: to_sympy(Number(usual_value(each.min, each.max)), {}) for name, each in acting.items()}
+        result = replace(result, control_leaks=_leaks(map(tidy, added), plain.classes, numbers | on))
+    if plain.constant:
+        return result
+    limit = _limit(to_sympy(rate, numbers), [numbers[name] for name in plain.classes])
+    total = float(system.initial()[members].sum())
+    return result if limit is None else replace(result, bound=max(total, limit), limit=limit if limit >= 0 else None)
+
+
+def _net_terms(
+    flows: Flows, members: np.ndarray, symbols: dict[str, sympy.Expr]
+) -> tuple[list[sympy.Expr], sympy.Expr]:
+    """The terms that do not cancel in the total's equation, and apart from them the coefficient of the total."""
     net = {}  # shape: coefficient
     for group in flows.alike.values():
         if own := [flows.terms[k] for k in group if members[flows.terms[k].row]]:
             coefficient = sympy.expand(to_sympy(add(*(term.coefficient for term in own)), symbols))
             if coefficient != 0 and sympy.cancel(coefficient) != 0:
                 net[to_sympy(own[0].varying, symbols)] = sympy.factor_terms(coefficient)
-    states = [symbols[name] for name in plain.classes]
+    states = [symbols[name] for name in flows.system.listed(members)]
     # What every class loses or gains alike, such as natural death, is written in the total.
     shared = set.intersection(*(set(sympy.Add.make_args(sympy.expand(net.get(x, 0)))) for x in states))
     common = sum(shared, sympy.S.Zero) if len(states) > 1 else sympy.S.Zero
     rest = [sympy.factor_terms(sympy.expand(net.pop(x, 0) - common)) * x for x in states]
-    rest += [coefficient * shape for shape, coefficient in net.items()]
-    tidy, numbers = Tidier([*system.values, "t", "total of", *system.states]), _numbers(flows)
-    whole = {"total of": add(*map(Name, plain.classes))}  # no user's name, and not multiplied out
-    rate = substitute(tidy(sympy.Add(*rest, sympy.factor_terms(common) * sympy.Symbol("total of"))), whole)
+    return rest + [coefficient * shape for shape, coefficient in net.items()], common
+
+
+def _leaks(
+    terms: Iterable[Expression], classes: Sequence[str], numbers: dict[str, sympy.Expr]
+) -> dict[str, Expression]:
+    """The losses among the terms, each under the class that it needs."""
     leaks: dict[str, Expression] = {}
-    for term in map(tidy, rest):
-        owners = [name for name in plain.classes if _when_empty(term, name, numbers) == 0]
-        if owners and (value := to_sympy(term, numbers)) != 0 and _never_negative(-value) and len(states) > 1:
+    for term in terms if len(classes) > 1 else ():
+        if (value := to_sympy(term, numbers)) == 0:
+            continue
+        owners = [name for name in classes if _when_empty(term, name, numbers) == 0]
+        if owners and _never_negative(-value):
             leaks[owners[0]] = add(leaks.get(owners[0], ZERO), negate(term))
-    result = replace(plain, rate=rate, leaks=leaks)
-    if plain.constant:
-        return result
-    limit = _limit(to_sympy(rate, numbers), [numbers[name] for name in plain.classes])
-    total = float(system.initial()[members].sum())
-    return result if limit is None else replace(result, bound=max(total, limit), limit=limit if limit >= 0 else None)
+    return leaks
 
 
 def _limit(rate: sympy.Expr, states: list[sympy.Expr]) -> float | None:

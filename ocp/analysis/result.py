@@ -17,7 +17,7 @@ from ocp.analysis.system import FrozenDynamics
 from ocp.diagnostics import Caveat
 from ocp.errors import InputError
 from ocp.expressions.hints import suggest
-from ocp.expressions.notation import canonical
+from ocp.expressions.notation import canonical, subscripted
 from ocp.expressions.printing import to_text
 from ocp.expressions.tree import Expression, tables_in
 from ocp.files.formats import jsonable
@@ -72,13 +72,13 @@ class Analysis(display.Displayed):
 
     @property
     def warning_codes(self) -> tuple[str, ...]:
-        """The codes of what `message` says of an R0 that is defined."""
+        """The codes of what `message` says, besides why R0 is undefined."""
         return tuple(caveat.code for caveat in self._caveats)
 
     @property
     def message(self) -> str:
-        """Why R0 is undefined, or what to bear in mind about it. Else empty."""
-        return self._reason.sentence() if self._reason else " ".join(caveat.sentence() for caveat in self._caveats)
+        """Why R0 is undefined, and what to bear in mind about it. Else empty."""
+        return " ".join(each.sentence() for each in (self._reason, *self._caveats) if each)
 
     @property
     def complete(self) -> bool:
@@ -202,6 +202,10 @@ class Analysis(display.Displayed):
         return self.plot_sensitivity() if any(self.sensitivity.values()) else self.plot_trajectories()
 
 
+def sought_equilibria(analysis: Analysis) -> bool:
+    return isinstance(analysis._coverage, Coverage)
+
+
 def formulas_of(analysis: Analysis) -> Formulas:
     flows = analysis._flows()
     if tables_in(*flows.system.dynamics):  # the split is of constant rates
@@ -224,6 +228,10 @@ def has_bifurcation(analysis: Analysis) -> bool:
 
 def constant_name(model: Model, typed: str, place: str) -> str:
     known = [*model.parameters, *model.controls]
-    if (name := canonical(typed)) not in known:
+    stem = subscripted(name := canonical(typed))[0]
+    if name not in known and stem in model.groups.families and model.groups.families[stem].members[0] in known:
+        advice = f"Name one member, as {model.groups.families[stem].members[0]}"
+        raise InputError(f"{place}: {stem} is a family. {advice}, or a parameter that multiplies them all.")
+    if name not in known:
         raise InputError(f"{place}: '{typed}' is not a parameter or a control. {suggest(name, known)}")
     return name

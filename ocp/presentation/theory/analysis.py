@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 from ocp.analysis.diagnostics import TimeDependent
 from ocp.analysis.equilibria import Equilibrium
-from ocp.analysis.result import Analysis, Formulas, formulas_of
+from ocp.analysis.result import Analysis, Formulas, formulas_of, sought_equilibria
 from ocp.expressions import tree
+from ocp.expressions.notation import subscripted
 from ocp.expressions.printing import to_text
 from ocp.model.groups.quantities import by_family, family_totals
 from ocp.model.schema import Model
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _DIGITS = 7  # of R0 and of the equilibria
 _MOST_EIGENVALUES = 10  # in the terminal; the JSON has them all
 _MOST_COLUMNS = 4  # equilibria that fit side by side on a page
+_MOST_LEAKS = 4  # of one family
 _METHODS = {
     "ordinary": "By the next-generation matrix",
     "delay": "By the next-generation matrix, in which each delayed term is at rest",
@@ -62,7 +64,11 @@ def reproduction_sections(analysis: Analysis) -> list[Section]:
 
 def posedness_sections(analysis: Analysis) -> list[Section]:
     model, found = analysis.model, analysis.well_posedness
-    return [section(model, "Well-posedness", found.message), *(_population(model, p) for p in found.populations)]
+    sections = [section(model, "Well-posedness", found.message), *(_population(model, p) for p in found.populations)]
+    if any(len(each.classes) > 1 and not each.leaks_sought for each in found.populations):
+        prose = "Flows that leave a class and enter none were not sought, since that needs symbolic work."
+        sections.append(section(model, "", prose))
+    return sections
 
 
 def analysis_latex(analysis: Analysis) -> str:
@@ -171,7 +177,8 @@ def _text(*sections: Section) -> str:
 
 def _equilibria_text(analysis: Analysis) -> str:
     found = analysis.equilibria
-    heading = _text(section(analysis.model, f"Equilibria: {len(found) or 'none'}", equilibria_words(analysis)))
+    tally = (len(found) or "none") if sought_equilibria(analysis) else "not sought"
+    heading = _text(section(analysis.model, f"Equilibria: {tally}", equilibria_words(analysis)))
     if not found:
         return heading
     rows = [["", *(e.kind for e in found)], ["", *(e.stability for e in found)]]
@@ -225,11 +232,14 @@ def _free_state(analysis: Analysis, state: dict[str, float], formulas: Formulas)
         prose = f"As analysis.free_state gives it. {prose}"
     elif analysis.continuum:
         prose = f"There is a continuum of them; this is the one with the initial population wholly susceptible. {prose}"
-    equations, totals = [], family_totals(analysis.model.groups, state)
-    prose += " For a family, the total is given." * (totals.keys() != state.keys())
-    for name, value in totals.items():
+    equations = []
+    for each in by_family(analysis.model.groups, state):
+        name, value = each.name, each.total(state) or 0.0
         formula, shown = formulas.free_state.get(name), _rounded(value)
-        if formula is not None and not isinstance(formula, tree.Number):
+        if each.is_family:
+            total = tree.Call("sum", (*map(tree.Name, subscripted(name)[1]), tree.Name(name)))
+            equations += [Equation(latex.formula(total), shown, label=to_text(total))] * (abs(value) > 0)
+        elif formula is not None and not isinstance(formula, tree.Number):
             equations.append(
                 replace(named(name, formula), condition=f"= {latex.formula(shown)}", proviso=f"= {to_text(shown)}")
             )
@@ -244,7 +254,8 @@ def _new_infections(model: Model, formulas: Formulas) -> Section:
 
     if model.groups.indices:
         gaining = [name for name, rate in formulas.new_infections.items() if rate != tree.ZERO]
-        prose = f"They enter {members_words(names_words(model.groups, gaining))}. The JSON has each class's terms."
+        classes = members_words(names_words(model.groups, gaining))
+        prose = f"They enter {classes}. The command ocp analyze --json lists their terms."
         return section(model, "New infections", prose if gaining else "None was found.")
 
     new = listed({name: rate for name, rate in formulas.new_infections.items() if rate != tree.ZERO}, "new")
@@ -259,6 +270,16 @@ def _new_infections(model: Model, formulas: Formulas) -> Section:
     return section(model, "New infections", prose, new + listed(formulas.transitions, "transitions"))
 
 
+def _leak_words(model: Model, leaks: dict[str, tree.Expression]) -> str:
+    """A large family has its first member's."""
+    parts = []
+    for each in by_family(model.groups, leaks):
+        shown = each.members if len(each.members) <= _MOST_LEAKS else each.members[:1]
+        parts += [f"{to_text(leaks[name])} from {name}" for name in shown]
+        parts += [f"others from {len(each.members) - 1} more members of {each.stem}"] * (shown != each.members)
+    return "; ".join(parts)
+
+
 def _population(model: Model, population: "Population") -> Section:
     prose = f"The total of {', '.join(names_words(model.groups, population.classes))}"
     bound, limit = number(population.bound, _DIGITS), number(population.limit, _DIGITS)
@@ -271,9 +292,12 @@ def _population(model: Model, population: "Population") -> Section:
         prose += (
             "." if population.limit is None or limit == bound else f", and in the long run it does not exceed {limit}."
         )
+    if population.leaks:
+        leaks = _leak_words(model, population.leaks)
+        prose += f" These flows leave a class and enter none, as only deaths and departures do: {leaks}."
+    if population.control_leaks:
+        leaks, also = _leak_words(model, population.control_leaks), "also " * bool(population.leaks)
+        prose += f" With the controls on, these flows {also}leave a class and enter none: {leaks}."
     if model.groups.indices:
         return section(model, "", prose)
-    if population.leaks:
-        leaks = "; ".join(f"{to_text(leak)} from {name}" for name, leak in population.leaks.items())
-        prose += f" These flows leave a class and enter none, as only deaths and departures do: {leaks}."
     return section(model, "", prose, [Equation(r"\frac{d}{dt}\mathrm{total}", population.rate, label="d(total)/dt")])
