@@ -39,10 +39,10 @@ def run(args: argparse.Namespace) -> int:
     lines = [model.name, *map(wrap, fit.rows), ""]
     if fit.converged:
         lines += [wrap(fit_words(fit)), "", table(fit_rows(fit), "  "), "", table(_figures(fit), "  ")]
-        lines += [line for warning in fit.warnings for line in ("", wrap(f"Warning: {warning}"))]
-        lines += ["", f"Saved in {args.out}: {', '.join(FILES)}"] * bool(args.out)
     else:
         lines.append(wrap(f"Failed: {fit.message}"))
+    lines += [line for warning in fit.warnings for line in ("", wrap(f"Warning: {warning}"))]
+    lines += ["", f"Saved in {args.out}: {', '.join(FILES)}"] * bool(args.out and fit.converged)
     common.emit(args, fit.to_dict(), "\n".join(lines))
     if args.json and not fit.converged:
         print(fit.message, file=sys.stderr)

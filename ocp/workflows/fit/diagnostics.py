@@ -122,6 +122,34 @@ class Overdispersed(Caveat):
 
 
 @dataclass(frozen=True)
+class AfterHorizon(Caveat):
+    code = "data_after_horizon"
+    data: tuple[float, float]
+    horizon: tuple[float, float]  # from the time of the initial values
+
+    def sentence(self) -> str:
+        return (
+            "The data, from t = {:g} to {:g}, all lie after the model's times, {:g} to {:g}. The model was run on to "
+            "reach them. If the two are on different clocks, put [time] on that of the data."
+        ).format(*self.data, *self.horizon)
+
+
+@dataclass(frozen=True)
+class OffScale(Caveat):
+    code = "off_scale"
+    columns: tuple[str, ...]
+    ratio: float  # of the first one's data to its fitted values
+
+    def sentence(self) -> str:
+        first, *others = (f"'{column}'" for column in self.columns)
+        too = f", and {listed(others)} {'are' if len(others) > 1 else 'is'} far off too" if others else ""
+        return (
+            f"The data in {first} are {self.ratio:.2g} times their fitted values{too}. Before you widen a range, check "
+            "that fit.observed is in the units of the data: per cent are 100 times a fraction."
+        )
+
+
+@dataclass(frozen=True)
 class Remark(Caveat):
     """Of the reading of a file."""
 

@@ -48,6 +48,7 @@ _ON_BOUND = 1e-6  # in the deviance: what it may cost to put an estimate on its 
 _CONFIRMED = 1e-6  # of a column's size
 _EXACT = 1e-7  # of the observations: residuals below this are the integrator's, and data so exact have no noise
 _STATIONARY = 1e-3  # in the deviance
+_OFF_SCALE = 3  # a best fit that misses a column's size by this factor may be in other units
 _RARE = 1e-3  # the chance of so large a misfit, below which it is told
 
 
@@ -98,7 +99,7 @@ def fit(
         table = read_data(from_earlier(model), model.fit, data)
     job = Job(uuid.uuid4().hex, model, table, Noise.of(noise, table), Scales.of(model))
     _check(job)
-    result = Fit(model, noise, job, _caveats=tuple(map(diagnostics.Remark, guesses)))
+    result = Fit(model, noise, job, _caveats=(*map(diagnostics.Remark, guesses), *_after_horizon(job)))
     try:
         with progress.time_limit(time_limit), mapping(workers, scheduler) as mapper:
             result = _fitted(result, job, mapper, starts, seed)
@@ -118,6 +119,20 @@ def _check(job: Job) -> None:
     if model.step and (between := np.abs(steps - steps.round()) > 1e-6).any():
         raise InputError(f"{job.data.places[between.argmax()]}: in discrete time, an observation must fall on a step.")
     _ = job.predictor
+
+
+def _after_horizon(job: Job) -> Iterator[Caveat]:
+    model, (first, last) = from_earlier(job.model), job.data.times[[0, -1]].tolist()
+    if first > model.end[1]:
+        yield diagnostics.AfterHorizon((first, last), (model.start, model.end[1]))
+
+
+def _off_scale(job: Job, predicted: np.ndarray) -> Iterator[Caveat]:
+    columns = np.nonzero(job.data.present)[1]
+    given, fitted = (np.bincount(columns, np.abs(x)) for x in (job.data.values[job.data.present], predicted))
+    ratios = {name: float(a / b) for name, a, b in zip(job.data.observed, given, fitted, strict=False) if a and b}
+    if far := tuple(name for name, ratio in ratios.items() if max(ratio, 1 / ratio) > _OFF_SCALE):
+        yield diagnostics.OffScale(far, ratios[far[0]])
 
 
 def _fitted(blank: Fit, job: Job, mapper: Mapper, starts: int | None, seed: int) -> Fit:
@@ -166,6 +181,7 @@ def _fitted(blank: Fit, job: Job, mapper: Mapper, starts: int | None, seed: int)
     )
     caveats = (
         *blank._caveats,
+        *_off_scale(job, predicted),
         *filter(None, [found.finding]),
         *_caveats(result, job, best, optima, found.undetermined),
     )
