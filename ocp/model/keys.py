@@ -1,6 +1,7 @@
 """Keys from a caller that may stand for a family, as in {"v": 0.1} or {"v[age]": "0.002*age"}."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from ocp.expressions.tree import Expression
@@ -21,6 +22,15 @@ def spread_keys(model: Model, place: str, given: Mapping[str, Any]) -> Mapping[s
     entries = spread(model.groups, (place,), freeze(plain, faults, (place,)), faults, section="set")
     for key, value in whole.items():
         with faults.noting((place, key)):
-            entries |= dict.fromkeys(model.groups.members(key), value)
+            members = model.groups.members(key)
+            for k, member in enumerate(members):
+                entries[member] = partial(_own_value, value, k, len(members)) if callable(value) else value
     faults.raise_any()
     return entries
+
+
+def _own_value(function: Callable[[float], Any], k: int, count: int, t: float) -> Any:
+    """A family's function gives one value for all its members, or one for each."""
+    value = function(t)
+    listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
+    return value[k] if listed and len(value) == count else value

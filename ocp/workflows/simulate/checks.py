@@ -13,6 +13,8 @@ from ocp.workflows.simulate.tolerances import TIGHTEST, Tolerances
 _USEFUL_ERROR = 1e-3  # a tighter tolerance is advised only if it could bring a state's relative error below this
 _USEFUL_GAIN = 2  # and cut it by this factor
 _ROUNDING = 1e-12  # of a control's size; by less than this it is on its bound
+_CONSTANT = 1e-9  # of its size: a held control that comes as a function is followed only so closely
+_SAME_TIME = 1e-9  # of the horizon: a sample this near a change may belong to either period
 
 
 def movement(
@@ -50,10 +52,14 @@ def outside_bounds(curves: Curves) -> list[Caveat]:
             worst = np.where(on, beyond, -np.inf).argmax()
             warnings.append(OutsideBounds(name, float(u[worst]), float(t[worst]), (lower[worst], upper[worst])))
         if control.changes is not None:
-            on &= t < t[-1]
-            moves = (np.abs(np.diff(u[on])) > rounding) & (
-                np.diff(np.searchsorted(control.changes, t[on], "right")) == 0
-            )
+            edges = np.sort([t[0], *control.changes, *(control.window or ()), t[-1]])
+            near = _SAME_TIME * np.ptp(t)
+            periods = np.searchsorted(edges, t)
+            if curves.model.step:  # each sample is a step, and belongs to the period that it opens
+                periods, on = np.searchsorted(edges, t + near), on & (t < t[-1])
+            else:
+                on &= np.searchsorted(edges, t - near) == np.searchsorted(edges, t + near)
+            moves = (np.abs(np.diff(u[on])) > _CONSTANT * np.abs(u).max()) & (np.diff(periods[on]) == 0)
             warnings += [NotHeld(name, float(t[on][moves.argmax() + 1]))] if moves.any() else []
     return warnings
 

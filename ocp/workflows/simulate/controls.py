@@ -1,10 +1,10 @@
 """The controls that a simulation is given."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from numbers import Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from ocp.model.schema import Model
 from ocp.problem.conversion import strategy_controls
 from ocp.problem.trajectory import Arc, joined, kind_of_value
 from ocp.results.curves import Curves
+from ocp.results.periods import Period
 from ocp.workflows.simulate.forcing import crossings
-from ocp.workflows.simulate.replay import tabulated
+from ocp.workflows.simulate.replay import planned, tabulated
 
-Effort = float | str | Callable[[float], Any] | Expression
+Effort = float | str | Callable[[float], Any] | Expression | tuple[Period, ...]
 
 _SHORTEST_ARC = 1e-7  # of the horizon; to touch a bound for an instant is not an arc
 _PROBE = 0.382  # where in a piece its kind is read: not the middle, where a symmetric control may touch a bound
@@ -33,6 +34,7 @@ def control_laws(model: Model, given: Mapping[str, Effort], strategy: str) -> di
         raise InputError(f"controls: expected a table such as {{'u': 0.5}}, not {given!r}.")
     on = strategy_controls(model, strategy)
     laws: dict[str, Expression] = {name: Number(control.off) for name, control in model.controls.items()}
+    given = {key: planned(x, model, f"controls.{key}") if _is_plan(x) else x for key, x in given.items()}
     for key, value in spread_keys(model, "controls", given).items():
         name, place = canonical(str(key)), f"controls.{key}"
         if name not in model.controls:
@@ -56,6 +58,10 @@ def control_laws(model: Model, given: Mapping[str, Effort], strategy: str) -> di
         if window := model.controls[name].window:
             laws[name] = only_within(window, laws[name], Number(model.controls[name].off))
     return laws
+
+
+def _is_plan(value: object) -> TypeGuard[Sequence[Period]]:
+    return isinstance(value, tuple | list) and bool(value) and all(isinstance(each, Period) for each in value)
 
 
 def only_within(window: tuple[float, float], inside: Expression, outside: Expression) -> Expression:

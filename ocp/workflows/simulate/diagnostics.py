@@ -88,7 +88,7 @@ class NotHeld(Caveat):
     time: float
 
     def sentence(self) -> str:
-        return f"{self.control} is held, but changes within a period, near t = {self.time:.4g}. It was used as given."
+        return f"{self.control} is held, but changes within a period, near t = {self.time:.6g}. It was used as given."
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,8 @@ def simulate(
         model: From `ocp.load` or `ocp.build`. It needs no objective. A free final time is taken at its latest,
             and a decision at its `off`.
         controls: For any of the controls, a number, a function of t, or an expression in t, parameters, states and
-            definitions. Or a `Solution`, whose controls and decisions are then replayed on this model.
+            definitions, or a plan from `Solution.periods`. A family's function may give a value for each member.
+            Or a `Solution`, whose controls and decisions are then replayed on this model.
             The others are off. A value outside the bounds is used as given, with a warning. A window applies.
         strategy: Only the controls that it turns on may be given.
         tol: The relative error aimed at. The integrator follows it between 1e-9 and 1e-4.

@@ -1,6 +1,6 @@
 """Controls that come as curves, from a solution or from Python's functions, as expressions in t."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -14,13 +14,16 @@ from ocp.model.schema import Model
 from ocp.numerics.polynomials import lagrange, piecewise
 from ocp.numerics.quadrature import GAUSS_NODES
 from ocp.problem.conversion import strategy_controls
+from ocp.problem.statement import merged
 from ocp.results import Solution
 from ocp.results.assembly import curves_of
 from ocp.results.curves import reach
+from ocp.results.periods import Period
 
 _SAME_TIME = 1e-9  # of the horizon
 _FIRST_INTERVALS, _MOST_INTERVALS = 128, 20_000  # of a function. A feature within a thousandth of the horizon may hide
 _RESOLVED, _SHORTEST = 1e-10, 1e-12  # of its size, and of the horizon
+_APART = 1e-4  # of the horizon: a first interval is not cut this near a known jump
 _TRIALS = np.array([1e-9, 0.31, 0.5, 1 - 1e-9])  # where in an interval its polynomial is tried
 
 
@@ -56,6 +59,15 @@ def laws_of(solution: Solution) -> dict[str, Expression]:
     return laws
 
 
+def planned(periods: Sequence[Period], model: Model, place: str) -> Expression:
+    """A plan as `Solution.periods` has it."""
+    near = _SAME_TIME * (model.end[1] - model.start)
+    starts, ends = np.array([(each.start, each.end) for each in periods]).T
+    if starts[0] > model.start + near or ends[-1] < model.end[1] - near or (abs(starts[1:] - ends[:-1]) > near).any():
+        raise InputError(f"{place}: the periods must follow one another from {model.start:g} to {model.end[1]:g}.")
+    return level(starts[1:].tolist(), [each.value for each in periods])
+
+
 def tabulated(function: Callable[[float], float], model: Model, place: str) -> Expression:
     """Polynomials that match it, on intervals that are halved until they do. So its jumps become breaks."""
 
@@ -69,7 +81,10 @@ def tabulated(function: Callable[[float], float], model: Model, place: str) -> E
     if model.step:
         steps = step_times(model.start, model.end[1], model.step)[:-1]
         return level(steps[1:].tolist(), values(steps).tolist())
-    mesh = np.linspace(model.start, model.end[1], _FIRST_INTERVALS + 1)
+    # A plan jumps at its own times, which halving would find only roughly.
+    known = [time for each in model.controls.values() for time in (*(each.changes or ()), *(each.window or ()))]
+    mesh = merged(np.array([model.start, model.end[1]]), np.array(known))
+    mesh = merged(mesh, np.linspace(model.start, model.end[1], _FIRST_INTERVALS + 1), _APART)
     lefts, widths, size, done = mesh[:-1], np.diff(mesh), 0.0, dict[float, np.ndarray]()
     fit = lagrange(GAUSS_NODES, _TRIALS)
     while len(lefts):
