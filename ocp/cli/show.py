@@ -72,7 +72,8 @@ def _describe(model: "Model") -> dict[str, Any]:
             for name, state in model.states.items()
         },
         "controls": {
-            name: vars(control) | {side: bound and to_text(bound) for side, bound in _moving(control).items()}
+            name: {key: value for key, value in vars(control).items() if key != "hold"}
+            | {side: bound and to_text(bound) for side, bound in _moving(control).items()}
             for name, control in model.controls.items()
         },
         "decisions": {name: asdict(decision) for name, decision in model.decisions.items()},

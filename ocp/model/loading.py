@@ -12,6 +12,7 @@ from ocp import limits
 from ocp.errors import InputError
 from ocp.expressions.hints import suggest
 from ocp.expressions.tree import Expression
+from ocp.model import doubts
 from ocp.model.arithmetic import check_arithmetic
 from ocp.model.catalogue import find_model
 from ocp.model.data.embedding import with_data
@@ -25,7 +26,7 @@ from ocp.model.reading import read_model
 from ocp.model.schema import Model, check_model
 from ocp.model.spellings import in_standard_spelling
 from ocp.model.toml import read_tables
-from ocp.model.usage import Usage, check_integrals, check_jump_times, check_usage, expressions, find_unused
+from ocp.model.usage import Usage, check_integrals, check_jump_times, check_usage, expressions
 from ocp.model.values import HOLD, flatten_changes, read_changes, settle
 
 
@@ -100,9 +101,11 @@ def vary(
     # The model was sound before, so any fault now is due to what was changed.
     causes = [f"scenario {scenario}"] * (scenario is not None) + [f"{key} = {value}" for key, value in changes.items()]
     faults.file = f"{model.name} with {', '.join(causes)[:200]}"
+    outdated = doubts.of_the_times(model)
     model = _settled(replace(model, scenario=scenario, changes=changes), formulas, faults)
     faults.raise_any()
-    return model
+    kept = (warning for warning in model.warnings if warning not in outdated)
+    return replace(model, warnings=(*kept, *doubts.of_the_times(model)))
 
 
 def parse_in(model: Model, text: str | float, place: str, extra_names: Iterable[str] = ()) -> Expression:
@@ -131,7 +134,8 @@ def _checked(tables: Mapping[str, Any], name: str, folder: Path, faults: Faults)
     model = _settled(model, {}, faults)
     check_integrals(model, with_integrals, faults)
     faults.raise_any()
-    return replace(model, warnings=tuple(faults.describe(place, cause) for place, cause in find_unused(model)))
+    of_the_text = (faults.describe(place, cause) for place, cause in doubts.of_the_text(model))
+    return replace(model, warnings=(*of_the_text, *doubts.of_the_times(model)))
 
 
 def _settled(model: Model, changed: Mapping[Place, Expression], faults: Faults) -> Model:

@@ -45,6 +45,8 @@ class Control:
     upper: Expression | None = None
     window: tuple[float, float] | None = None
     changes: tuple[float, ...] | None = None  # if it is held: the times at which it may change
+    # The period or the times as they were given, within the horizon or not.
+    hold: float | tuple[float, ...] | None = field(default=None, compare=False)
 
     @property
     def is_fixed(self) -> bool:
@@ -148,7 +150,7 @@ class Model(display.Displayed):
     changes: Mapping[str, Any]  # what `set` gave
     # What each number is worked out from, before `scenario` and `changes`: {("controls", "u", "max"): expression, ...}
     formulas: Mapping[tuple[str | int, ...], Expression]
-    warnings: tuple[str, ...] = ()  # of the file: an unused parameter, a control that does nothing
+    warnings: tuple[str, ...] = ()  # such as an unused parameter, or a window that misses the horizon
     decisions: Mapping[str, Decision] = field(default_factory=FrozenDict)
     series: Mapping[str, Series] = field(default_factory=FrozenDict)
     ending: Expression | None = None  # the final time, if decisions give it

@@ -219,17 +219,20 @@ class _Settling:
         window = self.interval(*place, "window") if (*place, "window", "min") in self.formulas else None
         if window and window[0] == window[1]:
             self.faults.add((*place, "window"), "it opens and closes at the same time. Widen it.")
-        return Control(
-            low, high, self.off(place, low, high), about, moving[0], moving[1], window, self.changes(model, name)
-        )
+        hold = self.hold(*place, "hold")
+        changes = None if hold is None else self.changes(model, (*place, "hold"), hold)
+        return Control(low, high, self.off(place, low, high), about, moving[0], moving[1], window, changes, hold)
 
-    def changes(self, model: Model, name: str) -> tuple[float, ...] | None:
-        place, (start, end) = ("controls", name, "hold"), (model.start, model.end[1])
+    def hold(self, *place: str) -> float | tuple[float, ...] | None:
         if (formula := self.formulas.get(place, NEVER)) == NEVER:
             return None
-        if isinstance(formula, Call) and formula.op == "list":
-            self.increasing(place, times := self.values(*place))
-        elif (period := self.value(*place)) <= 0 or (end - start) / period > limits.BREAKS:
+        return self.values(*place) if isinstance(formula, Call) and formula.op == "list" else self.value(*place)
+
+    def changes(self, model: Model, place: Place, hold: float | tuple[float, ...]) -> tuple[float, ...]:
+        start, end = model.start, model.end[1]
+        if isinstance(hold, tuple):
+            self.increasing(place, times := hold)
+        elif (period := hold) <= 0 or (end - start) / period > limits.BREAKS:
             cause = f"gives more periods than the limit of {limits.BREAKS:,}" if period > 0 else "is not above 0"
             self.faults.add(place, f'the period, {period:g}, {cause}. Give a length, a list of times or "always".')
             return ()

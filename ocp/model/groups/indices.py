@@ -95,6 +95,10 @@ def with_costates(groups: Groups, states: Iterable[str]) -> Groups:
     return Groups(groups.indices, {**costates, **groups.families})
 
 
+def alias_advice(alias: str, index: str) -> str:
+    return f'add {alias} = "{index}" under [indices]'
+
+
 def number_of(member: str) -> float | None:
     return float(member) if re.fullmatch(f"-?{NUMBER}", member) else None
 

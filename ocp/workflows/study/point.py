@@ -105,8 +105,9 @@ def _solve_point(job: Job, task: Task, known: _Memory) -> Record:
     if solved := {name: solution for name, solution in solutions.items() if solution.converged}:
         known.recent.append((task.position, solved))
     idle = _idle(job, task, known) if job.weights and solved else None
+    doubts = [warning for warning in model.warnings if warning not in job.model.warnings]
     record["rows"] = [
-        {"strategy": name, "status": status} | _figures(solutions[name], idle)
+        {"strategy": name, "status": status} | _figures(solutions[name], idle, doubts)
         for name, status in statuses(solutions).items()
     ]
     return record
@@ -121,13 +122,14 @@ def _idle(job: Job, task: Task, known: _Memory) -> Solution | None:
     return known.idle if known.idle.converged else None
 
 
-def _figures(solution: Solution, idle: Solution | None) -> Record:
+def _figures(solution: Solution, idle: Solution | None, doubts: list[str]) -> Record:
+    """`doubts` are the warnings that this point's values bring to the model."""
     if not solution.converged:
         return {"message": solution.message, "failure": solution.failure}
     t = np.linspace(solution.model.start, solution.final_time, TIMES)
     curves = np.hstack([solution.state(t), solution.control(t)]).astype("<f4")
     return {
-        "message": " ".join(solution.warnings),
+        "message": " ".join([*doubts, *solution.warnings]),
         "objective": solution.objective,
         "final_time": solution.final_time,
         "outcomes": solution.outcomes,

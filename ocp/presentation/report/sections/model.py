@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ocp.expressions.tree import Expression, names
+from ocp.model import doubts
 from ocp.model.delays import without_delays
 from ocp.model.faults import Faults
 from ocp.model.groups.quantities import by_family
 from ocp.model.schema import Model
-from ocp.model.usage import find_unused
 from ocp.presentation import latex
 from ocp.presentation.document import (
     Draft,
@@ -104,8 +104,9 @@ def quantities(findings: Findings) -> Iterator[Draft]:
     yield from value_tables(model)
     if model.series:
         yield picture("series", "The series over the horizon. Dots mark the given values.", plot_series, model)
-    for place, cause in find_unused(model):  # `model.warnings` has the path and the lines of the user's own file
+    for place, cause in doubts.of_the_text(model):  # `model.warnings` has the path and the lines of the user's own file
         yield warning_notice(Faults().describe(place, cause))
+    yield from map(warning_notice, doubts.of_the_times(model))
 
 
 def value_tables(model: Model) -> Iterator[Table]:
