@@ -33,15 +33,20 @@ _COSTATES = {
     "fractional": "Each costate's right-sided Riemann-Liouville derivative is the derivative of H by its state.",
     "discrete": "Each costate is the derivative of H by its state, and so follows from those of the next step.",
 }
-_POINTWISE = "The optimal controls {verb} H at each time. A costate is the derivative of the optimal objective by its"
+_POINTWISE = "The optimal controls{free} {verb} H at each time."
+_HELD = "A held control has one value for each period, so its condition is on the integral over that period."
+_MEANING = {
+    "ordinary": "A costate is the derivative of the optimal objective by its state.",
+    "fractional": "A costate is the derivative of the optimal objective by its state's right side at that time.",
+}
 _PRINCIPLE = {
-    "ordinary": _POINTWISE + " state.",
+    "ordinary": _POINTWISE,
     "delay": (
-        "Each optimal control must {verb} the sum of H now and at each later time at which it stands as a delayed "
-        "term. Its derivative below is of that sum."
+        "Each optimal control{one_free} must {verb} the sum of H now and at each later time at which it stands as a "
+        "delayed term. Its derivative below is of that sum."
     ),
-    "fractional": _POINTWISE + " state's right side at that time.",
-    "discrete": "At each step H is stationary in the controls, within their bounds. It need not be at its best.",
+    "fractional": _POINTWISE,
+    "discrete": "At each step H is stationary in the controls{free}, within their bounds. It need not be at its best.",
 }
 
 
@@ -81,7 +86,14 @@ def _costate_equation(model: Model, name: str, right: Expression) -> Equation:
 
 def _hamiltonian(derivation: Derivation) -> Section:
     model, value = derivation.model, derivation.hamiltonian
-    prose = _PRINCIPLE[model.kind].format(verb="maximise" if model.sense == "maximize" else "minimise")
+    held = [law.kind == "held" for law in derivation.laws.values()]
+    principle = _PRINCIPLE[model.kind].format(
+        verb="maximise" if model.sense == "maximize" else "minimise",
+        free=" that are not held" * any(held),
+        one_free=" that is not held" * any(held),
+    )
+    sentences = [principle * (not held or not all(held)), _HELD * any(held), _MEANING.get(model.kind, "")]
+    prose = " ".join(filter(None, sentences))
     if any(subscripted(state)[1] and state not in model.states for state in derivation.costates):
         prose += " A term with an index that is shifted past the first or last member is 0."
     where = [named(*each) for each in derivation.where.items()]
