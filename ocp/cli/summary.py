@@ -55,10 +55,10 @@ def details(result: Mapping[str, Any], groups: "Groups") -> list[str]:
         return []
     at, totals = result["at"], result["final_state"]
     sections: dict[str, list[Any]] = {
-        "Final state": family_rows(groups, totals),
+        "Final state": family_rows(groups, totals, total=True),
         "Outcomes": family_rows(groups, result["outcomes"]),
         "Shadow prices (the change in the objective when a right-hand side rises by 1)": family_rows(
-            groups, result["shadow_prices"], total=False
+            groups, result["shadow_prices"]
         ),
         "At the times asked for": [
             [each.name, *(values_words(each, row, each.members[0] in totals) for row in at)]
@@ -102,13 +102,14 @@ def wrap(text: str) -> str:
 
 
 def _plan(periods: Mapping[str, list[dict[str, float]]], groups: "Groups") -> list[list[Any]]:
-    from ocp.model.groups.quantities import by_family
+    from ocp.model.groups.quantities import by_family, small_families_apart
     from ocp.presentation.wording import values_words
     from ocp.results.periods import Period, plan_rows
 
-    shown, plan = by_family(groups, periods), {name: [Period(**each) for each in own] for name, own in periods.items()}
+    shown = small_families_apart(by_family(groups, periods))
+    plan = {name: [Period(**each) for each in own] for name, own in periods.items()}
     rows = [
-        [start, end, *(values_words(each, dict(zip(periods, efforts, strict=True)), False) for each in shown)]
+        [start, end, *(values_words(each, dict(zip(periods, efforts, strict=True))) for each in shown)]
         for start, end, *efforts in plan_rows(plan)
     ]
     if len(rows) > _MOST_PERIODS:

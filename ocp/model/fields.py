@@ -175,7 +175,8 @@ class Fields:
             self.faults.add(place, f"{value.replace('∞', 'inf')} is not a finite number.")
             return BROKEN
         try:
-            self.written[place] = parsed = self.in_time(parse(value, self.taken, bool(self.groups.indices)))
+            parsed = self.in_time(parse(value, self.taken, bool(self.groups.indices)))
+            self.written.setdefault(place, parsed)  # a family's value comes before its range, which has the same place
             expression = self.expanded(parsed, value)
         except InputError as error:
             self.faults.add(place, str(error))

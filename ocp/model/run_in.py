@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.expressions.numeric import evaluate_constant
 from ocp.expressions.rates import compile_rates
 from ocp.expressions.tree import Expression, Number, at_time, names, substitute, tables_in
 from ocp.model.faults import Faults
 from ocp.model.frozen import FrozenDict
+from ocp.model.lines import given_states
 from ocp.model.schema import Model
 from ocp.model.writing_out import constants_of, following, written_out
 from ocp.numerics.integrators import Rates, integrate, pieces
@@ -25,14 +25,7 @@ def from_earlier(model: Model) -> Model:
     """The model as it runs from `since`, with the initial values as its file gives them."""
     if not isinstance(model.since, float):
         return model
-    values = constants_of(model, {})
-    states = {
-        name: replace(s, initial=evaluate_constant(s.earlier, values), expression=s.earlier, earlier=None)
-        if s.earlier
-        else s
-        for name, s in model.states.items()
-    }
-    return replace(model, start=model.since, since=None, states=FrozenDict(states))
+    return replace(model, start=model.since, since=None, states=FrozenDict(given_states(model)))
 
 
 def after_run_in(model: Model, faults: Faults) -> Model:

@@ -83,6 +83,7 @@ class Table:
     caption: Text = ""
     header: Sequence[Text] = ()
     rows: Sequence[Sequence[Text]] = ()
+    data: "Table | None" = None  # for its CSV file, with a number to a cell, where the page puts several in one
 
     @property
     def lines(self) -> list[Sequence[Text]]:

@@ -29,7 +29,7 @@ from ocp.presentation.report.sections.policy import policy_words
 from ocp.presentation.report.sections.results import plan_table
 from ocp.presentation.report.sections.words import METHODS, J, at_end, mark, values_cell
 from ocp.presentation.theory.analysis import all_sections
-from ocp.presentation.wording import fit_words
+from ocp.presentation.wording import earlier_run_words, fit_words
 from ocp.presentation.writers.html import to_fragment
 from ocp.results import Solution
 from ocp.workflows.compare import Comparison, Ranking
@@ -59,6 +59,7 @@ def _model(model: Model) -> Iterator[Block]:
     yield Heading(model.title or model.name)
     end = f"{model.end[1]:g}" if model.end[0] == model.end[1] else "a free end in [{:g}, {:g}]".format(*model.end)
     yield Paragraph(f"{model.about} Time runs from {model.start:g} to {end}{f' ({model.unit})' * bool(model.unit)}.")
+    yield from [Paragraph(earlier)] if (earlier := earlier_run_words(model)) else []
     for heading, listed in model_equations(model).items():
         yield from (Heading(heading), EquationList(listed))
     yield from value_tables(model)

@@ -22,7 +22,8 @@ def to_text(table: Table, indent: str = "") -> str:
 
 def to_csv(table: Table) -> str:
     """Numbers keep all their digits. The byte-order mark makes spreadsheets read Greek letters rightly."""
-    text = csv_text([cell.value if isinstance(cell, Numeral) else as_text(cell) for cell in row] for row in table.lines)
+    lines = (table.data or table).lines
+    text = csv_text([cell.value if isinstance(cell, Numeral) else as_text(cell) for cell in row] for row in lines)
     return text if text.isascii() else "\ufeff" + text
 
 

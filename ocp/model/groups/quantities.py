@@ -8,6 +8,8 @@ from ocp.expressions.notation import subscripted
 from ocp.expressions.tree import ONE, Expression, Name, Number, add, divide
 from ocp.model.groups.indices import Groups
 
+MOST_LISTED = 6  # members whose values are shown one by one
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -44,6 +46,16 @@ def by_family(groups: Groups, names: Iterable[str]) -> list[Quantity]:
     return [
         Quantity(own[0] if len(own) == 1 else _general(groups, stem, own), tuple(own)) for stem, own in found.items()
     ]
+
+
+def by_member(names: Iterable[str]) -> list[Quantity]:
+    """Each by itself."""
+    return [Quantity(name, (name,)) for name in names]
+
+
+def small_families_apart(quantities: Iterable[Quantity]) -> list[Quantity]:
+    """With each member of a small family by itself."""
+    return [part for q in quantities for part in (by_member(q.members) if len(q.members) <= MOST_LISTED else [q])]
 
 
 def family_totals(groups: Groups, values: Mapping[str, float]) -> dict[str, float]:

@@ -99,16 +99,34 @@ def plot_arcs(solution: Solution) -> Figure:
 
 
 def plot_quantities(
-    quantities: Mapping[str, Expression], solution: Solution, uncontrolled: Solution | None = None
+    quantities: Mapping[str, Expression | Quantity], solution: Solution, uncontrolled: Solution | None = None
 ) -> Figure:
-    """A panel for each {label: expression}. The labels are Matplotlib's text."""
+    """A panel for each {label: expression}, and for a family one for each run. The labels are Matplotlib's text."""
+    runs, first = _runs(solution, uncontrolled), dict[Quantity, Axes]()
 
-    def paint(label: str, panel: Axes) -> None:
-        _compare(panel, lambda run, t: run.evaluate(quantities[label], t), _runs(solution, uncontrolled))
+    def paint(label: str, expression: Expression, panel: Axes) -> None:
+        _compare(panel, lambda run, t: run.evaluate(expression, t), runs)
         panel.set_ylabel(label)
         style.fit_scale(panel)
 
-    return _grid(solution, [partial(paint, label) for label in quantities])
+    def paint_family(family: Quantity, run: Solution, title: str, panel: Axes) -> None:
+        t = times(run)
+        draw_family(panel, t, family, np.column_stack([run.evaluate(Name(name), t) for name in family.members]))
+        panel.set_title(title, fontsize=9)
+        if first.setdefault(family, panel) is not panel and not panel.images:
+            panel.sharey(first[family])
+            panel.autoscale(axis="y")
+
+    # Families come first, so that each one's two runs stand side by side.
+    painters: list[Painter] = [
+        partial(paint_family, each, run, look.get("label", ""))
+        for each in quantities.values()
+        if isinstance(each, Quantity)
+        for run, look in runs
+    ]
+    columns = min(2, len(painters)) or None
+    painters += [partial(paint, label, each) for label, each in quantities.items() if not isinstance(each, Quantity)]
+    return _grid(solution, painters, columns)
 
 
 def plot_constraints(solution: Solution, quantities: Sequence[Quantity]) -> Figure:

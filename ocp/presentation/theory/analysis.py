@@ -213,7 +213,7 @@ def _reproduction(analysis: Analysis, formulas: Formulas) -> Section:
     model, heading = analysis.model, "Reproduction number"
     if analysis.R0 is None:
         return section(model, heading, f"R0 is undefined. {analysis.message}")
-    held = ", ".join(f"{name} = {words}" for name, words in family_rows(model.groups, analysis.controls, False))
+    held = ", ".join(f"{name} = {words}" for name, words in family_rows(model.groups, analysis.controls))
     if analysis.at is not None:
         held += f"{' and ' * bool(held)}the rates as they are at t = {analysis.at:g}"
     method = _METHODS[model.kind] if analysis.period is None else _SEASONAL.format(analysis.period)

@@ -48,7 +48,12 @@ def estimates(found: Fit) -> Table:
     header, *lines = fit_rows(found)
     rows: Rows = [[symbol(name), *cells] for name, *cells in lines]
     titles: list[Text] = [title.capitalize() for title in header]
-    return Table("estimates", "The estimates, with their profile-likelihood intervals.", titles, rows)
+    numbers: Rows = [
+        [name, *map(Numeral, (each.value, each.standard_error, *each.interval))]
+        for name, each in found.estimates.items()
+    ]
+    data = Table(header=[*titles[:-1], "95% interval from", "95% interval to"], rows=numbers)
+    return Table("estimates", "The estimates, with their profile-likelihood intervals.", titles, rows, data)
 
 
 def _not_at_estimates(findings: Findings, found: Fit) -> list[str]:

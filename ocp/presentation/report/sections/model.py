@@ -1,13 +1,18 @@
 """The model as its file states it."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
+from ocp.expressions.notation import subscripted
 from ocp.expressions.tree import Expression, names
 from ocp.model import doubts
 from ocp.model.delays import without_delays
 from ocp.model.faults import Faults
-from ocp.model.groups.quantities import by_family
+from ocp.model.groups.quantities import Quantity, by_family
+from ocp.model.lines import formula_of, given_states
 from ocp.model.schema import Model
 from ocp.presentation import latex
 from ocp.presentation.document import (
@@ -20,6 +25,7 @@ from ocp.presentation.document import (
     Rows,
     Table,
     Text,
+    joined,
     symbol,
     warning_notice,
 )
@@ -30,12 +36,15 @@ from ocp.presentation.plots import style
 from ocp.presentation.plots.flows import plot_flows
 from ocp.presentation.plots.series import plot_series
 from ocp.presentation.report.findings import Findings
-from ocp.presentation.report.sections.words import formula, tidied, values_cell
-from ocp.presentation.wording import hold_words, members_words, series_words
+from ocp.presentation.report.sections.words import Gather, formula, tidied, values_cell, with_members
+from ocp.presentation.wording import earlier_run_words, given_when, hold_words, matrix_of, members_words, series_words
+
+_Column = Callable[[Quantity], Text]
 
 _MOST_BOXES = 12
 _LONGEST_LABEL = 14  # characters on an arrow; a longer rate stands below the diagram
 _DIGITS = 10  # values are shown as typed
+_FAMILY_DIGITS = 6  # where several share a line
 _KINDS = {
     "ordinary": "",
     "delay": " Before the start a state has its initial value and a control is off, unless a history is given.",
@@ -93,9 +102,9 @@ def equations(findings: Findings) -> Iterator[Draft]:
     for heading, listed in model_equations(model).items():
         yield from (Heading(heading), EquationList(listed))
         if heading == DYNAMICS:
-            yield Paragraph(
-                [*start, *end, f". Its unit is the {model.unit}." if model.unit else ".", _KINDS[model.kind]]
-            )
+            yield Paragraph([*start, *end, f" ({model.unit})" * bool(model.unit), ".", _KINDS[model.kind]])
+            if earlier := earlier_run_words(model):
+                yield Paragraph(earlier)
 
 
 def quantities(findings: Findings) -> Iterator[Draft]:
@@ -103,68 +112,101 @@ def quantities(findings: Findings) -> Iterator[Draft]:
     yield Heading("Values")
     yield from value_tables(model)
     if model.series:
-        yield picture("series", "The series over the horizon. Dots mark the given values.", plot_series, model)
+        before = " and the run before it, which ends at the dotted line" * isinstance(model.since, float)
+        yield picture("series", f"The series over the horizon{before}. Dots mark the given values.", plot_series, model)
     for place, cause in doubts.of_the_text(model):  # `model.warnings` has the path and the lines of the user's own file
         yield warning_notice(Faults().describe(place, cause))
     yield from map(warning_notice, doubts.of_the_times(model))
 
 
 def value_tables(model: Model) -> Iterator[Table]:
-    def rows(entries: Mapping[str, Any], *cells: str | Callable[[Any], Text]) -> Rows:
-        """A name among `cells` is that of a number, and the others are read from a family's last member."""
-        return [
-            [
-                symbol(each.name),
-                *(
-                    values_cell(
-                        each,
-                        {m: getattr(entries[m], cell) for m in each.members},
-                        _DIGITS if len(each.members) == 1 else 4,
-                    )
-                    if isinstance(cell, str)
-                    else cell(entries[each.members[-1]])
-                    for cell in cells
-                ),
-                entries[each.members[-1]].about,
-            ]
-            for each in by_family(model.groups, entries)
-        ]
-
-    def bound(side: str, moving: str) -> str | Callable[[Any], Text]:
-        if not any(getattr(control, moving) for control in model.controls.values()):
-            return side
-        return lambda control: _bound(getattr(control, moving), getattr(control, side))
-
-    def given(entry: Any) -> Text:
-        return formula(entry.expression) if names(entry.expression) and not model.groups.indices else ""
-
-    def unit(entry: Any) -> Text:
-        return entry.unit
-
     indices: Rows = [[symbol(name), members_words(members)] for name, members in model.groups.indices.items()]
-    states, parameters = rows(model.states, "initial", given, unit), rows(model.parameters, "value", given, unit)
-    controls = rows(
-        model.controls,
-        *(bound("min", "lower"), bound("max", "upper"), "off"),
-        lambda control: "{:g} to {:g}".format(*control.window) if control.window else "",
-        lambda control: hold_words(control.changes),
-    )
-    decisions, series = rows(model.decisions, "min", "max", "value"), rows(model.series, series_words)
-    for table in (
-        Table("indices", "The indices.", ["Index", "Members"], indices),
-        Table("states", "The states.", ["State", "Initial value", "Given as", "Unit", "Meaning"], states),
-        Table(
-            "controls",
-            "The controls.",
-            ["Control", "Least", "Greatest", "When off", "Window", "Held", "Meaning"],
-            controls,
-        ),
-        Table("decisions", "The decisions.", ["Decision", "Least", "Greatest", "When off", "Meaning"], decisions),
-        Table("series", "The series.", ["Series", "Data", "Meaning"], series),
-        Table("parameters", "The parameters.", ["Parameter", "Value", "Given as", "Unit", "Meaning"], parameters),
-    ):
-        if table.rows:
-            yield tidied(table)
+    if indices:
+        listed: Rows = [[name, member] for name, members in model.groups.indices.items() for member in members]
+        data = Table(header=["Index", "Member"], rows=listed)
+        yield Table("indices", "The indices.", ["Index", "Members"], indices, data)
+    for make in (_states, _controls, _decisions, _series, _parameters):
+        if (table := with_members(model, partial(make, model))).rows:
+            yield table
+    matrices = [
+        (each, found) for each in by_family(model.groups, model.parameters) if (found := matrix_of(model, each))
+    ]
+    for k, (each, (columns, values)) in enumerate(matrices, 1):
+        *down, across = map(symbol, subscripted(each.name)[1])
+        caption: Text = ["The values of ", symbol(each.name), ", with a column for each ", across, "."]
+        rows: Rows = [[label, *(Numeral(x, _FAMILY_DIGITS) for x in row)] for label, row in values.items()]
+        yield Table(f"matrix_{k}", caption, [joined(down), *columns], rows)
+
+
+def _states(model: Model, gather: Gather) -> Table:
+    initial, given_as = _numbers(model.states, "initial"), partial(_formula, model, "states")
+    columns: dict[str, _Column] = {"Initial value": initial, "Given as": given_as}
+    if earlier_run_words(model):
+        given = _numbers(given_states(model), "initial")
+        columns = {f"Value {given_when(model)}": given, "Given as": given_as, "At the start": initial}
+    return _table("states", "State", model.states, gather, columns | {"Unit": _text(model.states, attrgetter("unit"))})
+
+
+def _controls(model: Model, gather: Gather) -> Table:
+    def bound(side: str, moving: str) -> _Column:
+        if not any(getattr(control, moving) for control in model.controls.values()):
+            return _numbers(model.controls, side)
+        return _text(model.controls, lambda control: _bound(getattr(control, moving), getattr(control, side)))
+
+    columns = {
+        "Least": bound("min", "lower"),
+        "Greatest": bound("max", "upper"),
+        "When off": _numbers(model.controls, "off"),
+        "Window": _text(model.controls, lambda each: "{:g} to {:g}".format(*each.window) if each.window else ""),
+        "Held": _text(model.controls, lambda each: hold_words(each.changes)),
+    }
+    return _table("controls", "Control", model.controls, gather, columns)
+
+
+def _decisions(model: Model, gather: Gather) -> Table:
+    keys = {"Least": "min", "Greatest": "max", "When off": "value"}
+    columns = {heading: _numbers(model.decisions, key) for heading, key in keys.items()}
+    return _table("decisions", "Decision", model.decisions, gather, columns)
+
+
+def _series(model: Model, gather: Gather) -> Table:
+    table = _table("series", "Series", model.series, gather, {"Data": _text(model.series, series_words)})
+    points: Rows = [
+        [name, Numeral(t), Numeral(value)]
+        for name, s in model.series.items()
+        for t, value in zip(s.t, s.value, strict=True)
+    ]
+    return replace(table, data=Table(header=["Series", "t", "Value"], rows=points))
+
+
+def _parameters(model: Model, gather: Gather) -> Table:
+    columns: dict[str, _Column] = {
+        "Value": _numbers(model.parameters, "value"),
+        "Given as": partial(_formula, model, "parameters"),
+        "Unit": _text(model.parameters, attrgetter("unit")),
+    }
+    return _table("parameters", "Parameter", model.parameters, gather, columns)
+
+
+def _table(name: str, first: str, entries: Mapping[str, Any], gather: Gather, columns: Mapping[str, _Column]) -> Table:
+    cells = [*columns.values(), _text(entries, attrgetter("about"))]
+    rows: Rows = [[symbol(each.name), *(cell(each) for cell in cells)] for each in gather(entries)]
+    return tidied(Table(name, f"The {name}.", [first, *columns, "Meaning"], rows)) if rows else Table()
+
+
+def _numbers(entries: Mapping[str, Any], key: str) -> _Column:
+    values = {name: getattr(entry, key) for name, entry in entries.items()}
+    return lambda each: values_cell(each, values, _FAMILY_DIGITS if each.is_family else _DIGITS)
+
+
+def _text(entries: Mapping[str, Any], words: Callable[[Any], Text]) -> _Column:
+    """A family has its last member's."""
+    return lambda each: words(entries[each.members[-1]])
+
+
+def _formula(model: Model, section: str, quantity: Quantity) -> Text:
+    given = formula_of(model, section, quantity)
+    return formula(given) if given and names(given) else ""
 
 
 def _bound(moving: Expression | None, constant: float) -> Text:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ocp.expressions.tree import ZERO, Call, Name, names
 from ocp.model.groups.quantities import Quantity, by_family
-from ocp.presentation.document import Inline, overall_name, symbol
+from ocp.presentation.document import Inline, symbol
 from ocp.presentation.numbers import Numeral
 from ocp.presentation.plots.curves import active_controls, times
 from ocp.presentation.report.sections.words import J, named
@@ -50,7 +50,8 @@ def gain_words(solution: Solution, idle: Solution | None) -> list[Inline]:
     for each in wanted[:_MOST_CLASSES]:
         own, before = (run.evaluate(Call("integral", (each.overall(),))) for run in (solution, idle))
         if before > 0:
-            pieces += [" The time spent in ", *overall_name(each), f" {'rises' if own > before else 'falls'}"]
+            pieces += [f" The {'total ' * each.is_family}time spent in ", symbol(each.stem)]
+            pieces += [f" {'rises' if own > before else 'falls'}"]
             pieces += [f" by {abs(own / before - 1):.1%}."]
     return pieces
 

@@ -1,10 +1,12 @@
 """The strategies side by side."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from ocp.diagnostics.advice import listed
 from ocp.expressions.printing import to_text
-from ocp.model.groups.quantities import Quantity, by_family
+from ocp.model.groups.quantities import Quantity, by_family, small_families_apart
+from ocp.model.schema import Model
 from ocp.presentation.document import (
     Code,
     Draft,
@@ -16,7 +18,6 @@ from ocp.presentation.document import (
     Table,
     Text,
     joined,
-    overall_name,
     symbol,
     warning_notice,
 )
@@ -24,7 +25,7 @@ from ocp.presentation.numbers import Numeral
 from ocp.presentation.pictures import picture
 from ocp.presentation.ranking import standing
 from ocp.presentation.report.findings import Findings
-from ocp.presentation.report.sections.words import J, formula, mark, tidied
+from ocp.presentation.report.sections.words import Gather, J, formula, mark, tidied, values_cell, with_members
 from ocp.presentation.wording import names_words
 from ocp.results.assembly import caveats_of
 from ocp.workflows.compare.comparison import Comparison, own_warnings
@@ -71,7 +72,12 @@ def objectives(findings: Findings) -> Iterator[Draft]:
 def outcomes(findings: Findings) -> Iterator[Draft]:
     if not (comparison := _comparison(findings)):
         return
-    model, records = findings.model, comparison.to_dict()["strategies"]
+    if (table := with_members(findings.model, partial(_outcomes, findings.model, comparison))).rows:
+        yield table
+
+
+def _outcomes(model: Model, comparison: Comparison, gather: Gather) -> Table:
+    records = comparison.to_dict()["strategies"]
 
     def row(label: Text, group: str, each: Quantity) -> list[Text]:
         return [label, *(Numeral(each.total(record[group])) for record in records)]
@@ -79,11 +85,14 @@ def outcomes(findings: Findings) -> Iterator[Draft]:
     parts = {to_text(part): formula(part) for part in objective_parts(model)}
     classes = by_family(model.groups, burdens(model))[:_MOST_PARTS] if model.analysis.infected else ()
     rows = [row(label, "parts", Quantity(key, (key,))) for key, label in parts.items() if 1 < len(parts) <= _MOST_PARTS]
-    rows += [row(overall_name(each), "outcomes", each) for each in by_family(model.groups, model.outcomes)]
-    rows += [row(["Time in ", *overall_name(each), " averted"], "averted", each) for each in classes]
-    if rows:
-        caption: Text = ["The parts of ", J, " and the other results of each strategy."]
-        yield tidied(Table("outcomes", caption, ["Quantity", *comparison.solutions], rows))
+    for each in small_families_apart(gather(model.outcomes)):
+        rows.append([symbol(each.name), *(values_cell(each, record["outcomes"]) for record in records)])
+    for each in classes:
+        rows.append(
+            row(["Total time in " if each.is_family else "Time in ", symbol(each.stem), " averted"], "averted", each)
+        )
+    caption: Text = ["The parts of ", J, " and the other results of each strategy."]
+    return tidied(Table("outcomes", caption, ["Quantity", *comparison.solutions], rows)) if rows else Table()
 
 
 def curves(findings: Findings) -> Iterator[Draft]:

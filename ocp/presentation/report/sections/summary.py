@@ -1,8 +1,8 @@
 """The first and last words of a report: what was found, and how to find it again."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 
-from ocp.model.groups.quantities import by_family
 from ocp.presentation.document import (
     Code,
     Draft,
@@ -25,7 +25,7 @@ from ocp.presentation.plots.solution import plot_policy
 from ocp.presentation.report.findings import Findings
 from ocp.presentation.report.provenance import provenance, source_files
 from ocp.presentation.report.sections.policy import gain_words, policy_words
-from ocp.presentation.report.sections.words import METHODS, R0, J, mark, timed, values_cell
+from ocp.presentation.report.sections.words import METHODS, R0, Gather, J, mark, timed, values_cell, with_members
 from ocp.presentation.theory.analysis import branching_words
 
 _TITLES = {
@@ -73,8 +73,8 @@ def summary(
     if (found := findings.found("analysis")) and found.bifurcation and found.bifurcation.direction == "backward":
         yield Notice("caution", "Backward bifurcation.", typeset(findings.model, branching_words(found)))
     yield from policy
-    if rows := list(_headlines(findings)):
-        yield Table("summary", "The main results.", ["Quantity", "Value"], rows)
+    if (table := with_members(findings.model, partial(_headline_table, findings))).rows:
+        yield table
 
 
 def policy(findings: Findings) -> Iterator[Draft]:
@@ -85,7 +85,11 @@ def policy(findings: Findings) -> Iterator[Draft]:
             yield picture("policy", "The optimal controls.", plot_policy, solution)
 
 
-def _headlines(findings: Findings) -> Iterator[list[Text]]:
+def _headline_table(findings: Findings, gather: Gather) -> Table:
+    return Table("summary", "The main results.", ["Quantity", "Value"], list(_headlines(findings, gather)))
+
+
+def _headlines(findings: Findings, gather: Gather) -> Iterator[list[Text]]:
     model, solution, validation = findings.model, findings.main.solution, findings.main.validation
     if validation:
         for side in (validation.collocation, validation.sweep):
@@ -99,7 +103,7 @@ def _headlines(findings: Findings) -> Iterator[list[Text]]:
                 yield [[f"Gap in the {name} (limit ", Numeral(limit, 2), ")"], Numeral(gap, 2)]
         if model.end[0] < model.end[1] and solution.converged:
             yield [timed("Final time", model), Numeral(solution.final_time, 8)]
-        for each in by_family(model.groups, solution.decisions if solution.converged else ()):
+        for each in gather(solution.decisions if solution.converged else ()):
             yield [["Decision ", symbol(each.name)], values_cell(each, solution.decisions)]
     idle = findings.uncontrolled if validation else solution
     if idle and idle.converged and model.objective and (model.end[0] == model.end[1] or not validation):

@@ -89,7 +89,12 @@ def _stability(found: Analysis) -> Iterator[Draft]:
     rows = [[label, e.kind, e.stability, _eigenvalues(e.eigenvalues)] for label, e in labelled]
     values = "Roots" if found.model.kind == "delay" else "Eigenvalues"
     caption = f"Local stability, with the {values.lower()} by falling {'size' if found.model.step else 'real part'}."
-    yield tidied(Table("stability", caption, ["Equilibrium", "Kind", "Stability", values], rows))
+    header = ["Equilibrium", "Kind", "Stability"]
+    numbers: Rows = [
+        [label, e.kind, e.stability, Numeral(z.real), Numeral(z.imag)] for label, e in labelled for z in e.eigenvalues
+    ]
+    data = Table(header=[*header, "Real part", "Imaginary part"], rows=numbers)
+    yield tidied(Table("stability", caption, [*header, values], rows, data))
     if scans := [[label, ": ", *typeset(found.model, words)] for label, e in labelled for words in delay_words(e)]:
         yield Items(scans)
 

@@ -1,18 +1,21 @@
 """Words and table cells that several sections use."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from ocp.expressions.printing import to_text
 from ocp.expressions.tree import Expression
 from ocp.methods.sweep.stages import stage_of_answer
-from ocp.model.groups.quantities import Quantity
+from ocp.model.groups.quantities import Quantity, by_family, by_member
 from ocp.model.schema import Model
 from ocp.presentation import latex
 from ocp.presentation.document import Inline, Mark, Math, Table, Text, Tone, symbol
 from ocp.presentation.numbers import Numeral
-from ocp.presentation.wording import values_words
+from ocp.presentation.wording import values_text
 from ocp.results import Solution
+
+Gather = Callable[[Iterable[str]], list[Quantity]]  # names, into what has a row or a column
 
 J = Math("J", "J")
 R0 = Math("R_0", "R0")
@@ -44,11 +47,16 @@ def at_end(state: Quantity) -> list[Inline]:
     return [*["total "] * state.is_family, Math(f"{latex.symbol(state.stem)}(t_f)", f"final({state.stem})")]
 
 
-def values_cell(quantity: Quantity, values: Mapping[str, float | None], digits: int = 6, total: bool = False) -> Text:
+def values_cell(quantity: Quantity, values: Mapping[str, float | None], digits: int = 6) -> Text:
     """A number, or a family's values in a few words."""
-    return (
-        values_words(quantity, values, total, digits) if quantity.is_family else Numeral(values[quantity.name], digits)
-    )
+    shown = partial(Numeral, digits=digits)
+    return values_text(quantity, values, shown) if quantity.is_family else shown(values[quantity.name])
+
+
+def with_members(model: Model, make: Callable[[Gather], Table]) -> Table:
+    """A table that shows each family once, and whose CSV file has each member."""
+    table = make(partial(by_family, model.groups))
+    return replace(table, data=make(by_member)) if model.groups.indices and table.rows and not table.data else table
 
 
 def timed(heading: str, model: Model) -> str:
