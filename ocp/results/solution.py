@@ -25,6 +25,7 @@ from ocp.problem.conversion import varies
 from ocp.problem.trajectory import Arc
 from ocp.results.curves import Curves
 from ocp.results.frames import by_indices
+from ocp.results.members import ByMember, Value
 from ocp.results.periods import Period, periods_of
 from ocp.results.storage import solution_files
 from ocp.results.trust import Trust
@@ -70,6 +71,10 @@ class Solution(display.Displayed):
     _curves: Curves | None = None
     _restart: Any = None
 
+    def __post_init__(self) -> None:
+        for key in ("arcs", "shadow_prices"):
+            object.__setattr__(self, key, self._by_name(getattr(self, key)))
+
     @property
     def converged(self) -> bool:
         return self._failure is None
@@ -109,22 +114,24 @@ class Solution(display.Displayed):
     @cached_property
     def final_state(self) -> dict[str, float]:
         values = self.state(self.final_time).tolist() if self._curves else [math.nan] * len(self.model.states)
-        return dict(zip(self.model.states, values, strict=True))
+        return self._by_name(dict(zip(self.model.states, values, strict=True)))
 
     @cached_property
     def outcomes(self) -> dict[str, float]:
-        return {name: self._curves.figure(e) if self._curves else math.nan for name, e in self.model.outcomes.items()}
+        return self._by_name(
+            {name: self._curves.figure(e) if self._curves else math.nan for name, e in self.model.outcomes.items()}
+        )
 
     @cached_property
     def decisions(self) -> dict[str, float]:
         """The values that were chosen; in a simulation, those that were used."""
         found = self._curves.model.decisions if self._curves else {}
-        return {name: found[name].value if found else math.nan for name in self.model.decisions}
+        return self._by_name({name: found[name].value if found else math.nan for name in self.model.decisions})
 
     @cached_property
     def periods(self) -> dict[str, tuple[Period, ...]]:
         """For each held control that was optimised, its periods with their efforts."""
-        return periods_of(self._curves) if self._curves else {}
+        return self._by_name(periods_of(self._curves) if self._curves else {})
 
     def state(self, t: ArrayLike) -> np.ndarray:
         return self._existing.state(self._times(t))
@@ -251,6 +258,9 @@ class Solution(display.Displayed):
         if self._curves is None:
             raise SolveError(f"There is no trajectory. {self.message}", self)
         return self._curves
+
+    def _by_name(self, values: dict[str, Value]) -> dict[str, Value]:
+        return ByMember(values) if self.model.groups.indices else values
 
     def _curves_named(self, name: str) -> dict[str, Callable[[ArrayLike], np.ndarray]]:
         if not isinstance(name, str):
