@@ -98,3 +98,10 @@ def test_a_plan_is_replayed_in_each_of_its_forms(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(best.objective)
     assert main(["simulate", str(file), "--control", str(saved / "periods.csv")]) == 2
     assert f"as --control {saved}." in capsys.readouterr().err
+
+
+def test_a_study_of_the_period_says_why_it_has_no_r0(tmp_path):
+    model = decay(series={"price": {"t": [2025, 2035], "value": [1, 2]}})
+    study = ocp.study(model, {"controls.hold": [5]}, out=tmp_path, workers=1)
+    assert study.to_frame()["objective"][0] == pytest.approx(ocp.solve(ocp.vary(model, hold=5)).objective)
+    assert "R0 is undefined" in study.warnings[0]

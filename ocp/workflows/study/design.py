@@ -15,6 +15,7 @@ from ocp.expressions.hints import suggest
 from ocp.expressions.notation import canonical
 from ocp.model.run_in import from_earlier
 from ocp.model.schema import Model
+from ocp.model.values import HOLD
 from ocp.workflows.arguments import check_whole
 
 MOST_POINTS = 100_000
@@ -148,12 +149,12 @@ def _checked(model: Model, given: Mapping[str, Iterable[float]], place: str) -> 
     if not isinstance(given, Mapping):
         raise InputError(f"{place}: expected a table such as {{'beta': [0.1, 0.3]}}, not {given!r}.")
     known, checked = [*model.parameters, *model.states, *model.decisions, "time.end"], {}
+    known += [HOLD] * bool(model.controls)
     known += [name for name, family in model.groups.families.items() if family.members[0] in known]
     for key, values in given.items():
         if (name := canonical(str(key))) not in known:
-            raise InputError(
-                f"{place} {key}: this is not a parameter, a state, a decision or time.end. {suggest(name, known)}"
-            )
+            cause = f"this is not a parameter, a state, a decision, time.end or {HOLD}"
+            raise InputError(f"{place} {key}: {cause}. {suggest(name, known)}")
         if name in checked:
             raise InputError(f"{place} {key}: it is given twice.")
         listed = list(values) if isinstance(values, Iterable) else [values]

@@ -58,12 +58,13 @@ class Study(display.Displayed):
         self._rows: list[list[Any]] = []
         self._statuses: Counter[str] = Counter()
         self._best: Counter[str] = Counter()
-        self._start_matters, self._warned = False, 0
+        self._start_matters, self._warned, self._without_R0 = False, 0, 0
         for record in self._journal.records():
             self._rows += self._table.rows(record)
             statuses = [row["status"] for row in record["rows"]]
             self._statuses.update(statuses)
             self._best.update([] if "failed" in statuses else [record["best"]])
+            self._without_R0 += bool(self.model.analysis.infected) and "R0" in record and record["R0"] is None
             self._start_matters |= record.get("start_matters", False)
             self._warned += sum(row["status"] == "converged" and bool(row["message"]) for row in record["rows"])
 
@@ -88,6 +89,8 @@ class Study(display.Displayed):
             "The summaries leave out what failed, which may bias them. See the column `message`.": self.failed
             and self.solved,
             f"{self._warned} of the converged rows came with a warning, in the column `message`.": self._warned,
+            f"R0 is undefined at {self._without_R0} of the points, so its column is empty there. One cause is rates "
+            "that change with time. `ocp analyze` gives the reason.": self._without_R0,
             f"The study is unfinished: {self.pending} rows are left. The same command resumes it.": self.pending,
         }
         return tuple(note for note, applies in notes.items() if applies)
