@@ -71,6 +71,7 @@ _RIGHT_SIDE = "Give only the right-hand side."
 _COMPARISON = "Comparisons go under [constraints]. For a change at t = 5, write if(t < 5, a, b)."
 _TOO_DEEP = f"the expression is nested deeper than the limit of {limits.DEPTH} levels."
 # Both are valid products, but are far more often a number that was damaged in pasting.
+_LIST = re.compile(r"[0-9]*\.[0-9]+(,[0-9]+)+\.")  # with two decimal points, the commas part numbers
 _LOST_EXPONENT = re.compile(rf"(?<![\w.])([0-9.]{{1,30}})\s?[×{DOTS}]\s?10([-−–][0-9]{{1,2}}|[1-9][0-9]?)(?![\w.])")
 _RAISED_POINT = re.compile(rf"(?<![\w.^])([0-9]+)[{DOTS}]([0-9]+)(?![\w.^⁻⁺]|\*\*)")
 
@@ -257,6 +258,8 @@ class _Parser:
         if token.kind == closer:
             if closer != "end":
                 self.take()
+        elif self.decimal_comma() and _LIST.match(self.text, before.start):
+            self.fail("this is a list of numbers", "Give one value, or for a family one for each member within [ ].")
         elif comma := self.decimal_comma():
             self.fail(f"{comma} has a comma", f"Write a decimal point and no separators: {_without_comma(comma)}.")
         elif before.kind == token.kind == "number":

@@ -17,6 +17,7 @@ class Faults:
     def __init__(self, file: str = "") -> None:
         self.file = file
         self.lines: dict[Place, int] = {}
+        self.members: dict[Place, Place] = {}  # the place of a family's member: that of the line which gives it
         self._found: dict[str, int] = {}  # message: line
 
     def add(self, place: Place, cause: str, line: int = 0) -> None:
@@ -51,9 +52,18 @@ class Faults:
     def any(self) -> bool:
         return bool(self._found)
 
+    @property
+    def count(self) -> int:
+        return len(self._found)
+
     def raise_any(self) -> None:
         if self._found:
             raise InputError(self._report())
+
+    def as_typed(self, place: Place) -> Place:
+        """With a member's line in its stead, so that a fault in the line's form is told once."""
+        line = next((n for n in range(len(place), 0, -1) if place[:n] in self.members), 0)
+        return (*self.members[place[:line]], *place[line:]) if line else place
 
     def line(self, place: Place) -> int:
         """The line of the place, else of the nearest table around it; 0 if the file has neither."""

@@ -15,7 +15,7 @@ from ocp.expressions.tree import TIME, Call, Constraint, Expression, Name, Numbe
 from ocp.model.faults import Faults, Place
 from ocp.model.frozen import UNREADABLE
 from ocp.model.groups.indices import Groups
-from ocp.model.groups.tables import MemberText
+from ocp.model.groups.tables import DECLARING, MemberText
 from ocp.model.groups.terms import expand
 from ocp.model.lists import as_list
 
@@ -31,6 +31,10 @@ KINDS = {
     "outcomes": "an outcome",
 }
 KNOWN_IN_ADVANCE = " This must be known before solving. To choose it, compare its values by `ocp study`."
+_HOLDS = 'the length of a period in the unit of time, as 1, a list of times, "always" or "never"'
+_BOTH_BOUNDS = ("bounds", "bound", "limits", "range")  # what people call a pair of them
+_DATA_FILE = re.compile(r".+\.(csv|tsv|txt|xlsx)", re.I)
+_FROM_FILES = "Only a series, or a family with its indices in the key, can come from one."
 _INSTEAD: dict[str | int, str] = {
     "parameters": " What varies with time goes under [definitions].",
     "states": " Make each value that is shared a parameter.",
@@ -73,11 +77,16 @@ class Fields:
             key: str | None = canonical(typed)
             if key in result:
                 self.faults.add((*place, typed), f"this is a second entry for {key}. Remove one.")
+            elif key not in keys and str(key).lower() in _BOTH_BOUNDS and "min" in keys:
+                advice = "Give the bounds as min and max, as in { min = 0, max = 1 }."
+                self.faults.add(self.faults.as_typed((*place, typed)), f"there is no {what} '{typed}'. {advice}")
+                continue
             elif key not in keys:
                 # Papers write dS/dt or S' on the left of an equation.
                 stem = re.sub(r"^d\(?(.+?)\)?(/dt)?$|['′’]$|\(t\)$|_?dot$", r"\1", str(key))
                 key = stem if stem in keys else nearest(str(key), (other for other in keys if other not in table))
-                self.faults.add((*place, typed), f"there is no {what} '{typed}'. {_advice(typed, key, keys)}")
+                cause = f"there is no {what} '{typed}'. {_advice(typed, key, keys)}"
+                self.faults.add(self.faults.as_typed((*place, typed)), cause)
             if key is not None and key not in result:
                 self.respelt(place, typed, key)
                 result[key] = item
@@ -155,6 +164,7 @@ class Fields:
                 self.faults.add(place, str(error))
 
     def pair(self, place: Place, value: Any) -> tuple[Any, Any]:
+        place = self.faults.as_typed(place)
         if not isinstance(value, tuple):
             self.wrong(place, value, "two values, as [lowest, highest]")
         elif len(value) == 2:
@@ -174,10 +184,14 @@ class Fields:
         if value in ("∞", "-∞"):
             self.faults.add(place, f"{value.replace('∞', 'inf')} is not a finite number.")
             return BROKEN
+        if _DATA_FILE.fullmatch(value) and place[0] in ("parameters", "states", "scenarios"):
+            advice = f'Write {{ file = "{value}" }}.' if isinstance(value, MemberText) else _FROM_FILES
+            self.faults.add(place, f"this is the name of a file. {advice}")
+            return BROKEN
         try:
             parsed = self.in_time(parse(value, self.taken, bool(self.groups.indices)))
             self.written.setdefault(place, parsed)  # a family's value comes before its range, which has the same place
-            expression = self.expanded(parsed, value)
+            expression = self.expanded(place, parsed, value)
         except InputError as error:
             self.faults.add(place, str(error))
             return BROKEN
@@ -198,10 +212,17 @@ class Fields:
             raise InputError("in discrete time there is no integral(). Write sum(...), which adds up the steps.")
         return rewritten(parsed, "delayed", checked)
 
-    def expanded(self, parsed: Expression, text: str) -> Expression:
+    def expanded(self, place: Place, parsed: Expression, text: str) -> Expression:
         if not self.groups.indices and not uses(parsed, "sum"):
             return parsed
-        return expand(parsed, self.groups, text.binding if isinstance(text, MemberText) else {}, self.discrete)
+        binding = text.binding if isinstance(text, MemberText) else {}
+        keyed = bool(binding) or (len(place) > 1 and place[0] in (*DECLARING, "constraints"))
+        return expand(parsed, self.groups, binding, self.discrete, keyed)
+
+    def is_expression(self, text: str) -> bool:
+        """Whether it would be read without a fault. None is reported."""
+        trial = Fields(Faults(), self.kinds, self.groups, self.discrete)
+        return trial.expression(("",), text) is not BROKEN
 
     def constant(self, place: Place, value: Any, *also: str) -> Expression:
         """A number, or an expression in parameters and in the kinds of name of the sections `also`."""
@@ -226,6 +247,14 @@ class Fields:
         value = as_list(value, bare=True)
         if value in ("always", "never"):
             return Number(math.inf) if value == "always" else NEVER
+        if isinstance(value, str) and re.fullmatch(NAME, word := canonical(value)) and word not in self.kinds:
+            known = ["always", "never", *(name for name, kind in self.kinds.items() if kind == KINDS["parameters"])]
+            guess = f" Did you mean '{near}'?" if (near := nearest(word, known)) else ""
+            self.faults.add(self.faults.as_typed(place), f"'{word}' is not defined.{guess} Give {_HOLDS}.")
+            return BROKEN
+        if isinstance(value, bool | Mapping):
+            self.wrong(self.faults.as_typed(place), value, _HOLDS)
+            return BROKEN
         return self.constants(place, value) if isinstance(value, tuple) else self.constant(place, value)
 
     def constraint(self, place: Place, value: Any) -> Constraint:
@@ -239,7 +268,7 @@ class Fields:
                     self.in_time(parsed.left), parsed.relation, self.in_time(parsed.right)
                 )
                 constraint = Constraint(
-                    self.expanded(parsed.left, value), parsed.relation, self.expanded(parsed.right, value)
+                    self.expanded(place, parsed.left, value), parsed.relation, self.expanded(place, parsed.right, value)
                 )
             except InputError as error:
                 self.faults.add(place, str(error))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ocp.model.faults import Place
-from ocp.model.fields import KINDS, Fields
+from ocp.model.fields import BROKEN, KINDS, Fields
 from ocp.model.frozen import UNREADABLE, FrozenDict
 from ocp.model.groups.tables import spread
 from ocp.model.schema import FitSettings, Observed, Uncertainty
@@ -38,6 +38,11 @@ def read_fit(fields: Fields, table: Mapping[str, Any]) -> FitSettings:
 
 
 def _observed(fields: Fields, place: Place, value: Any) -> Observed:
+    column = str(place[-1])
+    if isinstance(value, str) and not fields.is_expression(value) and fields.is_expression(column):
+        advice = f'If "{value}" is the column, it comes first: observed = {{ "{value}" = "{column}" }}.'
+        fields.faults.add(place, f"the key is a column of the data, and its value is an expression. {advice}")
+        return Observed(BROKEN)
     entry = (
         fields.keyed(place, value, ("value", "standard_error", "weight"))
         if isinstance(value, Mapping)

@@ -146,7 +146,7 @@ class _Reader(Fields):
             self.keyed(place, value, (main, "about", "range", "unit")) if isinstance(value, Mapping) else {main: value}
         )
         if main not in entry:
-            self.faults.add(place, f"'{main}' is missing. Write {{ {main} = 0.1 }}, say.")
+            self.faults.add(self.faults.as_typed(place), f"'{main}' is missing. Write {{ {main} = 0.1 }}, say.")
         self.formulas[place] = self.constant(place, entry.get(main, UNREADABLE), "decisions")
         if "range" in entry:
             for side, limit in zip(("min", "max"), self.pair((*place, "range"), entry["range"]), strict=True):
@@ -194,7 +194,9 @@ class _Reader(Fields):
     def series(self, place: Place, value: Any) -> Series:
         """One that names a file has had its `data` put in already."""
         if not isinstance(value, Mapping):
-            self.wrong(place, value, "{ t = [0, 10], value = [1, 2] }, or a file with its two columns")
+            self.wrong(
+                place, value, '{ t = [0, 10], value = [1, 2] }, or { file = "rates.csv", t = "year", value = "rate" }'
+            )
             value = {"t": (0,), "value": (UNREADABLE,)}
         entry = self.keyed(place, value, ("t", "value", "between", "about", "file", "sheet", "decimal", "data"))
         lists = self.table((*place, "data"), entry.get("data", {})) if "file" in entry else entry

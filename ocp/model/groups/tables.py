@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from ocp.errors import InputError
-from ocp.expressions.hints import suggest
+from ocp.expressions.hints import nearest, suggest
 from ocp.expressions.notation import canonical, member_name, subscripted
 from ocp.model.faults import Faults, Place
 from ocp.model.frozen import UNREADABLE, FrozenDict
-from ocp.model.groups.indices import Cell, Family, Groups, label, read_indices
+from ocp.model.groups.indices import Cell, Family, Groups, alias_advice, label, read_indices
+from ocp.model.lists import as_list
 
 DECLARING = ("parameters", "decisions", "series", "states", "controls", "definitions", "outcomes")
 _BOUNDED = ("controls", "decisions")  # a list is their bounds
@@ -28,10 +29,38 @@ def read_groups(tables: Mapping[str, Any], faults: Faults) -> Groups:
     if "indices" not in tables:
         return Groups()
     indices, families = read_indices(tables["indices"], faults), dict[str, Family]()
+    sound = not faults.any
+    indices |= _missing_aliases(indices, tables, faults)
+    told = faults.count
     for section in DECLARING:
         families |= _families(indices, (section,), tables.get(section), faults)
-    faults.raise_any()
+    if faults.count > told or not sound:
+        faults.raise_any()
     return Groups(FrozenDict(indices), FrozenDict(families))
+
+
+def _missing_aliases(
+    indices: Mapping[str, tuple[str, ...]], tables: Mapping[str, Any], faults: Faults
+) -> dict[str, tuple[str, ...]]:
+    """Report the j of a parameter C[i,j] that nothing declares. As i's second name, it lets the rest be checked."""
+
+    def keys(section: str) -> dict[str, tuple[str, ...]]:
+        table = tables.get(section)
+        return {key: subscripted(canonical(key))[1] for key in table} if isinstance(table, Mapping) else {}
+
+    known = [*indices, *(member for members in indices.values() for member in members)]
+    of_states = {each for subscripts in keys("states").values() for each in subscripts}  # indices in their own right
+    aliases: dict[str, tuple[str, ...]] = {}
+    for key, subscripts in keys("parameters").items():
+        index = next((each for each in subscripts if each in indices), None)
+        for stray in (each for each in subscripts if each not in (*known, *aliases, *of_states)):
+            if index and stray.isidentifier() and not nearest(stray, (each for each in known if each != index)):
+                advice = (
+                    f"If it is a second name for {index}, {alias_advice(stray, index)}. Else list its members there."
+                )
+                faults.add(("parameters", key), f"'{stray}' is not an index. {advice}")
+                aliases[stray] = indices[index]
+    return aliases
 
 
 def _families(indices: Mapping[str, tuple[str, ...]], place: Place, table: Any, faults: Faults) -> dict[str, Family]:
@@ -116,6 +145,7 @@ def spread(
             for cell in (cell for cell in cells if chosen[cell] == typed):
                 member, entry = member_name(name, cell), _Entry(groups, (*place, typed), cell)
                 entries[member], faults.lines[*place, member] = UNREADABLE, line
+                faults.members[*place, member] = entry.place
                 with faults.noting(entry.place):
                     entries[member] = entry.of(table[typed], section)
         if whole and (missing := [member for member in groups.families[name].members if entries[member] is None]):
@@ -175,6 +205,7 @@ class _Entry:
 
     def picked(self, value: Any) -> Any:
         """From lists within lists, or tables by member, one for each index. One value serves all below it."""
+        self.check_brackets(value)
         for index, member in self.steps:
             members = self.groups.indices[index]
             if isinstance(value, tuple):
@@ -189,6 +220,14 @@ class _Entry:
                     raise InputError(f"there is no value for {member}, a member of {index}.")
                 value = labelled[member]
         return value
+
+    def check_brackets(self, value: Any) -> None:
+        """Refuse a list without its brackets, whose commas would be taken for decimal ones."""
+        items = as_list(value, bare=True) if isinstance(value, str) and not value.lstrip().startswith("[") else value
+        if items is not value and len(self.steps) == 1 and len(items) == len(self.groups.indices[self.steps[0][0]]):
+            advice = f"For a value for each member of {self.steps[0][0]}, write {self.place[-1]}=[{value}]."
+            decimal = " For one number, write a decimal point." * all(item.isdigit() for item in items)
+            raise InputError(f"{value} has a comma. {advice}{decimal}")
 
     def bound(self, value: Any) -> Any:
         if isinstance(value, tuple):

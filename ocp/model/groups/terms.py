@@ -12,17 +12,20 @@ from ocp.expressions.tree import COMPARISONS, EQUALITIES, ZERO, Call, Expression
 from ocp.model.groups.indices import Groups, label, number_of
 
 
-def expand(node: Expression, groups: Groups, binding: Mapping[str, str], in_steps: bool = False) -> Expression:
+def expand(
+    node: Expression, groups: Groups, binding: Mapping[str, str], in_steps: bool = False, keyed: bool = True
+) -> Expression:
     """`binding` gives the members that indices stand for. Raises InputError, which names no place.
 
-    `in_steps` is for discrete time, where a sum without an index is the horizon's integral.
+    `in_steps` is for discrete time, where a sum without an index is the horizon's integral. `keyed` says that the
+    expression stands under a key, which can take indices.
     """
-    return _Expansion(groups, in_steps).visit(node, binding) or ZERO
+    return _Expansion(groups, in_steps, keyed).visit(node, binding) or ZERO
 
 
 class _Expansion:
-    def __init__(self, groups: Groups, in_steps: bool) -> None:
-        self.groups, self.in_steps, self.terms = groups, in_steps, 0
+    def __init__(self, groups: Groups, in_steps: bool, keyed: bool) -> None:
+        self.groups, self.in_steps, self.keyed, self.terms = groups, in_steps, keyed, 0
 
     def visit(self, node: Expression, binding: Mapping[str, str]) -> Expression | None:
         """None for a term with a factor or a divisor that is shifted past the ends, so that 0/0 never arises."""
@@ -41,6 +44,8 @@ class _Expansion:
 
     def name(self, node: Name, binding: Mapping[str, str]) -> Expression | None:
         groups, (name, subscripts) = self.groups, subscripted(node.name)
+        if name in groups.families and not self.keyed:
+            self.check_one_member(name, subscripts, binding)
         if name in groups.families and subscripts:
             member = groups.resolve(name, subscripts, binding)
             return None if member is None else Name(member)
@@ -59,11 +64,24 @@ class _Expansion:
             raise InputError(f"the members of {name} are not numbers. Give each a value, in a parameter with [{name}].")
         return Number(number) if number >= 0 else negate(Number(-number))
 
+    def check_one_member(self, name: str, subscripts: tuple[str, ...], binding: Mapping[str, str]) -> None:
+        family = self.groups.families[name]
+        if free := [
+            each for each in subscripts or family.indices if each in self.groups.indices and each not in binding
+        ]:
+            general = f"{name}[{', '.join(subscripts or family.indices)}]"
+            cause = f"{free[0]} has no value here" if subscripts else f"{name} has indices"
+            advice = f"Name a member, as {family.members[0]}, or write sum({', '.join(free)}, {general}) for the total"
+            raise InputError(f"{cause}. {advice}. A value for each member needs a line under [definitions].")
+
     def sum(self, node: Call, binding: Mapping[str, str]) -> Expression | None:
         if not (over := list(map(to_text, node.args[:-1]))):
             if self.in_steps:
                 return Call("integral", (self.visit(node.args[0], binding) or ZERO,))
             raise InputError("sum() needs an index, as in sum(age, S[age]). Over time, write integral().")
+        indices = [text for text in map(to_text, node.args[1:]) if text in self.groups.indices]
+        if over[0] not in self.groups.indices and len(indices) == len(over):
+            raise InputError(f"in sum() the index comes first. Write sum({', '.join(indices)}, {over[0]}).")
         for index in over:
             if index not in self.groups.indices:
                 known = ", ".join(self.groups.indices) or "none, since it has no [indices]"

@@ -11,12 +11,14 @@ import numpy as np
 
 from ocp.diagnostics.advice import listed
 from ocp.errors import InputError
-from ocp.expressions.notation import canonical
+from ocp.expressions.notation import canonical, subscripted
 from ocp.expressions.tree import Name
 from ocp.model.data.amounts import is_amount
 from ocp.model.data.dates import is_date, times_of_dates
 from ocp.model.data.series import columns_in, table_with
 from ocp.model.data.sheets import Percent, Rows, Table, cell_text, numbers, without_notes
+from ocp.model.groups.indices import label
+from ocp.model.groups.quantities import by_family
 from ocp.model.schema import FitSettings, Model, Observed
 
 _MISSING = re.compile(r"|[-–—:.*?x]|\.\.\.?|…|#?n/?a|n\.a\.|nan|null|none|missing", re.I)
@@ -111,11 +113,23 @@ def _named_alike(model: Model, table: Table, time: str) -> dict[str, Observed]:
     known = {*model.states, *model.definitions}
     columns = [cell_text(cell) for cell in header if cell_text(cell) != time]
     if not (found := {text: Observed(Name(canonical(text))) for text in columns if canonical(text) in known}):
+        column = (columns or ["column"])[-1][:60]
         raise InputError(
             f"{top}: no column is named like a state or a definition. Say what each observes, under [fit], as "
-            f'observed = {{ "{(columns or ["column"])[-1][:60]}" = "{next(iter(model.states))}" }}.'
+            f'observed = {{ "{column}" = "{_example(model, column)}" }}.'
         )
     return found
+
+
+def _example(model: Model, column: str) -> str:
+    """A state that the column might observe. Of a family, the member that it is named after, or else the total."""
+    if not model.groups.indices:
+        return next(iter(model.states))
+    first = by_family(model.groups, model.analysis.infected or model.states)[0]
+    own = [name for name in first.members if label(column) in subscripted(name)[1]]
+    if not first.is_family or len(own) == 1:
+        return (own or first.members)[0]
+    return "..." if own else f"sum({', '.join(subscripted(first.name)[1])}, {first.name})"
 
 
 def _cleaned(cell: Any) -> Any:
