@@ -22,15 +22,15 @@ class Shape(Enum):
 
     FREE = "a value at each node"
     HOLD = "a value at each node, which a path constraint decides"
-    # One degree less makes the quadrature exact for the second variation, whose error is what rings.
-    SINGULAR = "a polynomial with one value fewer than there are nodes"
+    # The quadrature misjudges the second variation by higher terms. J may then seem concave in them, and they ring.
+    SINGULAR = "a polynomial with two values fewer than there are nodes"
     STEP = "a constant"
     MIN = "its lower bound"
     MAX = "its upper bound"
 
     def count(self, degree: int) -> int:
         """The number of values an interval."""
-        return degree if self in (Shape.FREE, Shape.HOLD) else max(degree - 1, 1) if self is Shape.SINGULAR else 1
+        return degree if self in (Shape.FREE, Shape.HOLD) else max(degree - 2, 1) if self is Shape.SINGULAR else 1
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,7 @@ _FIRST_TOL = 1e-6  # for phases whose junctions may be far off
 _CLEARLY_WANTED = 1e-2  # of the switching function's terms: its wrong sign, while the mesh is coarse
 _MISPLACED = 3  # times the target for the controls: a fixed junction's error that refining cannot mend
 _THINNEST = 0.5  # of each interval, when the phases change and their first solve may be long
+_IMPLAUSIBLE = 0.2  # of J
 _ROUNDING = 1e-12  # of J
 _SPARED_PIECES = 1.1
 
@@ -112,7 +113,8 @@ def sharpen(
         posed = junctions.released(layout) if release and not repairs and first else layout
         level = max(tol, _FIRST_TOL) if first else tol
         iterate = refinement.solve(posed, iterate, "junctions", level, retry=first and posed is layout)
-        if iterate.status:
+        # A J so far below that of the iterate with these arcs shows that the phases have let go of a constraint.
+        if iterate.status or iterate.objective < ceiling - _IMPLAUSIBLE * iterate.sizes.objective < np.inf:
             break
         iterate = replace(iterate, layout=replace(iterate.layout, phases=layout.phases))
         moves, misplacement = junctions.fixed_moves(iterate)

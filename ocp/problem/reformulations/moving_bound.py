@@ -1,4 +1,4 @@
-"""A constraint that bounds one control by a function of time, as a change of variable.
+"""A constraint that bounds one control by a constant or a function of time, as a change of variable.
 
 Where such a limit comes down to the control's other bound it leaves no interior, and its multiplier is not unique. With
 u = bound + share * (limit(t) - bound), the share has the plain bounds 0 and 1, and the constraint is gone.
@@ -47,7 +47,7 @@ def _as_share(problem: Problem) -> Reformulation | None:
     points = Points(problem, times, problem.initial, np.zeros(len(problem.lower)))
     for c, path in enumerate(equations.paths):
         used = names(path.expression) & {*equations.states, *equations.controls}
-        if problem.free_time or path.equality or "t" not in names(path.expression) or len(used) != 1:
+        if problem.free_time or path.equality or len(used) != 1:
             continue
         (name,), others = used, equations.paths[:c] + equations.paths[c + 1 :]
         if name in equations.states or degree(path.expression, name) != 1:

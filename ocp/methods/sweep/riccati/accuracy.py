@@ -1,5 +1,7 @@
 """Each interval's errors, as multiples of what the tolerance allows it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ocp.methods.sweep.riccati.samples import FRACTIONS, SHARES, Samples
@@ -12,6 +14,7 @@ _TO_LEGENDRE = np.linalg.solve(np.polynomial.legendre.legvander(2 * NODES[1:] - 
 _DENSE = np.linspace(1e-7, 1, 25)
 SHARPENING = 6  # the factor by which kinks narrow from one mesh to the next
 _VIOLATION = 30  # times the tolerance, between the nodes: a third of what the checks allow by default
+_ENCLOSURE = 1e-4  # of a constraint's size
 _SPREAD = 0.05  # a defect's largest integral within an interval, over its largest value
 # The aims. J's is a share of the tolerance. The others are shares of its root, since J's error goes as their square.
 _OBJECTIVE, _STATES, _COSTATES = 0.3, 0.03, 0.3
@@ -56,6 +59,8 @@ def pieces_needed(samples: Samples, tol: float) -> dict[str, np.ndarray]:
         needs["kinks"] = _kinks(samples, rounding_error(samples) > tol)
     if samples.system.paths.count:
         needs["constraints"] = _constraint_errors(samples, sizes, tol) ** (1 / 3)
+        if not samples.nominal.between_nodes:
+            needs["enclosure"] = np.sqrt(_enclosure_errors(samples, sizes) / _ENCLOSURE)
     return {kind: np.nan_to_num(pieces, nan=_UNKNOWN) for kind, pieces in needs.items()}
 
 
@@ -190,3 +195,9 @@ def _constraint_errors(samples: Samples, sizes: Sizes, tol: float) -> np.ndarray
     waste = np.abs((multipliers * (held - nodal)).sum((1, 2)))
     gains = (np.abs(multipliers).sum(1) * np.where(equality, 0.0, excess.max(1).clip(0))).sum(1)
     return np.maximum(violations / (_VIOLATION * tol), (waste + gains / _SAFETY) / (sizes.objective * tol))
+
+
+def _enclosure_errors(samples: Samples, sizes: Sizes) -> np.ndarray:
+    """By how much a cap would seem missed once it is held between the nodes. A tight one could then not be met."""
+    nominal = replace(samples.nominal, between_nodes=True)
+    return (nominal.split(nominal.excess)[0].clip(0) / sizes.paths * ~samples.system.mixed).max((1, 2))
