@@ -175,9 +175,13 @@ def _step_labels(iterate: Iterate, j: int, u: np.ndarray) -> list[ArcKind]:
     labels[u - problem.lower[j] <= size * np.clip(slope, *_STEP_ON_BOUND)] = "min"
     labels[problem.upper[j] - u <= size * np.clip(-slope, *_STEP_ON_BOUND)] = "max"
     # Where J hardly depends on the control, the arc before goes on.
-    for k in np.flatnonzero(_is_idle(iterate, j)):
+    for k in np.flatnonzero(idle := _is_idle(iterate, j)):
         if k and labels[k - 1] != "singular":
             labels[k] = labels[k - 1]
+    # Before a window opens there is no such arc, and the first one reaches back.
+    shut = int(np.argmax(iterate.node_values.size[..., j].any(1)))
+    if shut and idle[:shut].all():
+        labels[:shut] = "min" if labels[shut] == "singular" and np.isfinite(problem.lower[j]) else labels[shut]
     # Steps overshoot beside a jump onto a singular arc, and may touch a bound there.
     found: list[Run[ArcKind]] = []
     while found != (found := runs(labels.tolist())):

@@ -50,7 +50,7 @@ def _with_count_changed(iterate: Iterate, change: int) -> Iterate | None:
     on = layout.where(Shape.MAX)
     trains = [np.flatnonzero(on[1:, j] & ~on[:-1, j]) + 1 for j in range(on.shape[1])]
     starts = max(trains, key=len, default=np.zeros(0, int))
-    if len(starts) < _LEAST_PULSES or len(layout.breaks):
+    if len(starts) < _LEAST_PULSES or len(layout.breaks) or layout.where(Shape.SINGULAR).any():
         return None
     middle = (len(starts) - 1) // 2
     first, last = starts[middle : middle + 2][::change]

@@ -29,6 +29,7 @@ _ROUNDS, _ROUGH_ROUNDS = 16, 8
 _PATIENT_SHARE = 0.3  # of the optional work: after it, an answer whose J has settled need only pass the checks
 _SLOW = 50  # iterations: so it is after a solve this long
 _STALL = 3  # rounds in which the estimates must halve
+_NEARER = 0.3  # of the best iterate's error in J: one with less is better, whatever the estimates at a junction say
 _STEADY = 0.3  # of the target for the controls: their mean change from one mesh to the next, once they have settled
 _ROUGHLY_MET = 3  # times its targets: the estimates of an iterate that is only compared with others
 _STEP_INTERVALS = 50  # beyond what the dynamics need, at the tolerance 1e-4: enough for steps to show their arcs
@@ -90,7 +91,8 @@ class Progress:
             self.change = abs(iterate.objective - last.objective) / iterate.sizes.objective
             steady = errors.away_from_junctions <= 1 and self.change <= self.tol
             steady = steady and control_gap(iterate, last) <= _STEADY * self.tol**0.5
-        if steady or errors.excess <= min(self.excesses, default=np.inf):
+        nearer = bool(self.excesses) and errors.objective_error < _NEARER * self.error
+        if steady or nearer or errors.excess <= min(self.excesses, default=np.inf):
             self.best, self.error = iterate, errors.objective_error
         self.excesses.append(errors.excess)
         return steady or errors.excess <= 1 or (self.stalled and min(self.excesses) < NEAR_TARGET)
