@@ -16,10 +16,14 @@ from ocp.problem.form import Problem
 from ocp.problem.hamiltonian import Points
 from ocp.problem.trajectory import Trajectory
 from ocp.verification.lagrangian import Lagrangian
-from ocp.verification.lower_minimum import are_apart, lower_minimum
+from ocp.verification.lower_minimum import are_apart, lower_minimum, multiplying_pairs
 
 CLEAR_GAIN = 1e-4  # of J: on a first mesh, less may be the costates' error
+NO_ARC = 5e-5  # of the horizon: a shorter arc in another minimum of H is on its way to vanishing
+_LARGE = 1e-4  # of J
 _SLIGHT = 1e-3  # of the whole gain: a stretch with less is left as it is
+_ROUNDING = 1e-10
+_SWAP = 0.1  # of their size: the lead that each of two controls has at some time, if they swap
 _NODES = gauss(4)[0]
 
 
@@ -40,14 +44,15 @@ def in_lower_minimum(
     ).any(1)
     moved, falls, weights = ringing.repeat(own.t.shape[1]), lower.falls.ravel(), lagrangian.weights.ravel()
     for (stretch,) in ndimage.find_objects(ndimage.label(falls > 0)[0]) if lower.gain > least_gain else ():
-        if falls[stretch] @ weights[stretch] > _SLIGHT * (falls @ weights):
-            # The costates and multipliers answer to the move, so only the half that gains more is moved.
+        if (gain := falls[stretch] @ weights[stretch] / lagrangian.sizes.objective) > _SLIGHT * lower.gain:
+            # The costates and multipliers answer to a large move, so only the half that gains more is moved.
             median = np.quantile(falls[stretch], 0.5, weights=weights[stretch], method="inverted_cdf")
-            moved[stretch] |= falls[stretch] >= median
+            moved[stretch] |= falls[stretch] >= median * (gain > _LARGE)
     t, x, factors, u, better = (
         a.reshape(len(falls), *a.shape[2:]) for a in (own.t, own.x, factors, own.u, lower.controls)
     )
-    u = np.where(moved[:, None], better, u)
+    u = _without_swaps(lagrangian, Points(problem, t, x, np.where(moved[:, None], better, u)))
+    moved |= (u != own.u.reshape(u.shape)).any(1)
 
     firsts = 1 + np.flatnonzero(are_apart(lagrangian, Points(problem, t[1:], x[1:], u[1:]), factors[1:], u[:-1]))
     if not (moved.any() or len(firsts)):
@@ -61,6 +66,20 @@ def in_lower_minimum(
             [np.interp(times[arcs == arc], t[first:last], each) for each in u[first:last].T]
         )
     return replace(trajectory.on_mesh(mesh), control=piecewise(mesh, _NODES, values)), jumps
+
+
+def _without_swaps(lagrangian: Lagrangian, points: Points) -> np.ndarray:
+    """Two controls that play the same part swap at no cost, and such a jump has no best time. One keeps the lead."""
+    problem, u, terms = points.problem, points.u.copy(), points.values(lagrangian.terms)
+    for j, k in multiplying_pairs(problem):
+        swapped = points.u.copy()
+        swapped[:, [j, k]] = points.u[:, [k, j]]
+        alike = (problem.lower[j], problem.upper[j]) == (problem.lower[k], problem.upper[k])
+        if alike and np.allclose(replace(points, u=swapped).values(lagrangian.terms), terms, rtol=_ROUNDING, atol=0):
+            lead = u[:, j] - u[:, k]
+            if min(lead.max(), -lead.min()) > _SWAP * lagrangian.sizes.efforts[j]:
+                u[:, [j, k]] = np.sort(u[:, [j, k]])[:, ::-1]
+    return u
 
 
 def _between(mesh: np.ndarray, left: float, right: float) -> float:

@@ -13,9 +13,10 @@ from ocp.problem.form import Problem
 from ocp.problem.hamiltonian import Points, hamiltonian_terms, products_of_controls
 from ocp.verification.lagrangian import Lagrangian
 
-_MOST_PAIRS = 12
+_MOST_PAIRS = 6
 _GRID, _ZOOMS = np.linspace(0, 1, 9)[:, None, None], 6  # each search is four times as fine as the one before
 _APART = 0.02  # of its size: the least change in a control from one minimum to another
+_ON_THE_WAY = np.array([0.0, 1.0, 0.05, 0.25, 0.5, 0.75, 0.95])  # from one value to another: the ends first
 _RIDGE = 1e-9  # of H's terms: less is rounding
 
 
@@ -24,31 +25,29 @@ class LowerMinimum:
     """Arrays have the shape (intervals, points, ...), as the Lagrangian's."""
 
     names: tuple[str, str]  # the pair that gains most
-    falls: np.ndarray  # how far H can fall, beyond what its slopes explain
+    falls: np.ndarray  # how far H can fall, beyond what its slopes or a step nearby explain
     controls: np.ndarray  # the best that were found
     gain: float  # in J, to first order, relative
 
 
 def lower_minimum(lagrangian: Lagrangian) -> LowerMinimum | None:
     """With one control of a pair on a bound and the other at its best. None if no two multiply."""
-    problem, pairs = lagrangian.problem, multiplying_pairs(lagrangian.problem)[:_MOST_PAIRS]
-    if lagrangian.points.is_large:
+    problem, points = lagrangian.problem, lagrangian.points
+    pairs = [] if points.is_large else multiplying_pairs(problem)[:_MOST_PAIRS]
+    if not pairs:
         return None
-    moves = [(j, k, bound) for j, k in pairs for bound in (problem.lower[j], problem.upper[j])]
-    if not moves:
-        return None
-    falls, whole, controls = map(np.array, zip(*(_fall(lagrangian, *move) for move in moves), strict=True))
-    j, k = sorted(moves[(falls * lagrangian.weights).sum((1, 2)).argmax()][:2])
+    falls, controls = map(np.array, zip(*(_of_pair(lagrangian, *pair) for pair in pairs), strict=True))
+    j, k = pairs[(falls * lagrangian.weights).sum((1, 2)).argmax()]
     return LowerMinimum(
         names=(problem.equations.controls[j], problem.equations.controls[k]),
         falls=falls.max(0),
-        controls=np.take_along_axis(controls, whole.argmax(0)[None, ..., None], 0)[0],
+        controls=np.take_along_axis(controls, falls.argmax(0)[None, ..., None], 0)[0],
         gain=float((falls.max(0) * lagrangian.weights).sum() / lagrangian.sizes.objective),
     )
 
 
 def multiplying_pairs(problem: Problem) -> list[tuple[int, int]]:
-    """Of bounded controls, in both orders."""
+    """Of bounded controls."""
     bounded = np.flatnonzero(np.isfinite(problem.upper - problem.lower)).tolist()
     terms = (*hamiltonian_terms(problem), *(path.expression for path in problem.equations.paths))
     pairs = {
@@ -57,15 +56,27 @@ def multiplying_pairs(problem: Problem) -> list[tuple[int, int]]:
         for one, other in permutations(factors, 2)
         for j, k in product(one, other)
     }
-    return sorted((j, k) for j, k in pairs if j != k and j in bounded and k in bounded)
+    return sorted((j, k) for j, k in pairs if j < k and j in bounded and k in bounded)
 
 
 def are_apart(lagrangian: Lagrangian, points: Points, factors: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Whether H, with its `factors`, has a ridge between the controls of `points` and the `others`."""
-    u = np.stack(np.broadcast_arrays(points.u, (points.u + others) / 2, others))
+    u = points.u + np.multiply.outer(_ON_THE_WAY, others - points.u)
     terms = Points(points.problem, points.t, points.x, u).values(lagrangian.terms[: factors.shape[-1]]) * factors
-    ridge = (terms[1] - (terms[0] + terms[2]) / 2).sum(-1) > _RIDGE * np.abs(terms[1]).sum(-1)
+    values = terms.sum(-1)
+    ridge = values[2:].max(0) - values[:2].max(0) > _RIDGE * np.abs(terms[0]).sum(-1)
     return ridge & (np.abs(points.u - others) > _APART * lagrangian.sizes.efforts).any(-1)
+
+
+def _of_pair(lagrangian: Lagrangian, j: int, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """The falls and the best controls. A minimum across a ridge counts by what it gains on the control's own."""
+    problem, points = lagrangian.problem, lagrangian.points
+    moves = [(a, b, bounds[a]) for a, b in ((j, k), (k, j)) for bounds in (problem.lower, problem.upper)]
+    unexplained, whole, controls = map(np.array, zip(*(_fall(lagrangian, *move) for move in moves), strict=True))
+    apart = np.array([are_apart(lagrangian, points, lagrangian.hamiltonian_factors, each) for each in controls])
+    nearby = np.where(apart, 0.0, whole).max(0).clip(0)
+    falls = np.where(apart, whole - nearby, unexplained).max(0).clip(0)
+    return falls, np.take_along_axis(controls, whole.argmax(0)[None, ..., None], 0)[0]
 
 
 def _fall(lagrangian: Lagrangian, j: int, k: int, bound: float) -> tuple[np.ndarray, ...]:

@@ -8,7 +8,8 @@ import numpy as np
 from ocp.methods.collocation.arcs import runs
 from ocp.methods.collocation.iterate import ON_BOUND, Iterate
 from ocp.methods.collocation.layout import Layout, Phase, Shape
-from ocp.methods.collocation.plan import Plan, lay_out, plan_of
+from ocp.methods.collocation.plan import Plan, cut, lay_out, plan_of
+from ocp.methods.collocation.shared_limit import with_limit_handed_on
 from ocp.methods.collocation.transcription import SHRINK
 
 _SATURATED = 1e-5  # of its size: a singular control this near a bound has reached it,
@@ -98,8 +99,10 @@ def with_missing_arcs(iterate: Iterate, limit: float, pieces: np.ndarray | float
     breaks = set(_SAMPLES * np.searchsorted(layout.mesh, layout.breaks))
     if merged := _with_singular_arc(iterate, np.abs(slope).max(1)):
         return lay_out(iterate, merged, layout.degree, np.minimum(1, 10 * layout.widths / layout.horizon + 0.1))
-    if opened := _with_switches_opened(iterate, points, slope, limit):
-        return lay_out(iterate, opened, layout.degree, pieces * np.ones(len(layout.widths)))
+    if other := _with_switches_opened(iterate, points, slope, limit) or with_limit_handed_on(
+        iterate, points, limit * (hamiltonian.size + floor)
+    ):
+        return lay_out(iterate, other, layout.degree, pieces * np.ones(len(layout.widths)))
     bounds = ((Shape.MAX, Shape.MIN, -1, problem.upper), (Shape.MIN, Shape.MAX, 1, problem.lower))
     for wanted, other, sign, bound in bounds:
         pressed = np.where(between[:, None] & (np.abs(u - bound) < ON_BOUND * sizes.controls), 1.0, -1.0)
@@ -151,7 +154,7 @@ def _with_singular_arc(iterate: Iterate, slopes: np.ndarray) -> Plan | None:
 
 
 def _with_switches_opened(iterate: Iterate, points: np.ndarray, slope: np.ndarray, limit: float) -> Plan | None:
-    """A switch at which the switching function crosses 0 the wrong way hides a singular arc, which pulses only imitate."""
+    """A switch at which the switching function crosses 0 the wrong way hides a singular arc, which pulses imitate."""
     layout, plan, times = iterate.layout, plan_of(iterate.layout), points[..., 0].ravel()
     signs = layout.where(Shape.MAX).astype(int) - layout.where(Shape.MIN)
     for k, j in np.argwhere(signs[1:] * signs[:-1] < 0).tolist():
@@ -183,9 +186,8 @@ def _crossing(times: np.ndarray, values: np.ndarray, k: int) -> float:
 
 def _with_shape(plan: Plan, j: int, shape: Shape, start: float, end: float, final: float) -> Plan:
     result: Plan = []
-    for time in sorted({start, end, *(time for _, time in plan)} - {final}):
-        phase = next(phase for phase, begins in reversed(plan) if begins <= time)
-        if start <= time < end:
+    for phase, time, inside in cut(plan, start, end, final):
+        if inside:
             active = frozenset() if phase.shapes[j] is Shape.HOLD else phase.active
             phase = Phase((*phase.shapes[:j], shape, *phase.shapes[j + 1 :]), active, jump=phase.jump)
         result.append((phase, time))

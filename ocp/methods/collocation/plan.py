@@ -1,5 +1,6 @@
 """A plan is a sequence of phases with their start times. Laying it out decides which junctions are fixed."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
@@ -20,6 +21,12 @@ _OFF_BOUND = 1e-3  # of its size: a control this far from its bounds is the bett
 
 def plan_of(layout: Layout) -> Plan:
     return list(zip(layout.phases, layout.knots.tolist(), strict=False))
+
+
+def cut(plan: Plan, start: float, end: float, final: float) -> Iterator[tuple[Phase, float, bool]]:
+    """The plan with further knots at `start` and `end`, and whether each phase lies between them."""
+    for time in sorted({start, end, *(time for _, time in plan)} - {final}):
+        yield next(phase for phase, begins in reversed(plan) if begins <= time), time, start <= time < end
 
 
 def lay_out(iterate: Iterate, plan: Plan, degree: int, pieces: np.ndarray) -> Layout:
@@ -47,6 +54,17 @@ def lay_out(iterate: Iterate, plan: Plan, degree: int, pieces: np.ndarray) -> La
     phases, starts = zip(*sorted(placed, key=lambda each: each[1]), strict=True)
     knots = np.array([*starts, layout.mesh[-1]])
     return spread(degree, phases, knots, layout.mesh, pieces, breaks, touches(iterate, _TOUCH_TOL))
+
+
+def without_arcs(iterate: Iterate, dropped: np.ndarray, pieces: np.ndarray) -> Layout:
+    """Each phase that is dropped takes a jump between minima with it, and the next phase's too."""
+    plan = plan_of(iterate.layout)
+    kept = [
+        (replace(phase, jump=phase.jump and not dropped[p - 1]), time) if p else (phase, time)
+        for p, (phase, time) in enumerate(plan)
+        if not dropped[p]
+    ]
+    return lay_out(iterate, kept, iterate.layout.degree, pieces)
 
 
 def _sides(iterate: Iterate, time: float) -> np.ndarray:

@@ -21,6 +21,7 @@ from ocp.numerics.polynomials import piecewise, sample
 from ocp.numerics.tolerances import objective_limit
 
 _LEAST_PULSES = 4  # of a train
+_SINGULAR_SHARE = 0.05  # of its length, at most
 _TRIAL_TOL = 1e-6
 _TRIAL_PIECES = 0.4  # of each interval: a trial's mesh need only rank the counts
 _TRIAL_SHARE, _SHARE = 0.2, 1.5  # of the optional work, for the trials, and for a better train
@@ -49,8 +50,12 @@ def _with_count_changed(iterate: Iterate, change: int) -> Iterate | None:
     layout = iterate.layout
     on = layout.where(Shape.MAX)
     trains = [np.flatnonzero(on[1:, j] & ~on[:-1, j]) + 1 for j in range(on.shape[1])]
-    starts = max(trains, key=len, default=np.zeros(0, int))
-    if len(starts) < _LEAST_PULSES or len(layout.breaks) or layout.where(Shape.SINGULAR).any():
+    j, starts = max(enumerate(trains), key=lambda train: len(train[1]), default=(0, np.zeros(0, int)))
+    if len(starts) < _LEAST_PULSES or len(layout.breaks):
+        return None
+    # With singular arcs between them, the pulses follow something else, such as a season.
+    singular = layout.where(Shape.SINGULAR)[starts[0] : starts[-1], j]
+    if singular @ layout.widths[starts[0] : starts[-1]] > _SINGULAR_SHARE * np.ptp(layout.mesh[starts]):
         return None
     middle = (len(starts) - 1) // 2
     first, last = starts[middle : middle + 2][::change]

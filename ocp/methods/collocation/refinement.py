@@ -12,8 +12,10 @@ from ocp.methods.collocation.estimates import MOST_PIECES, Estimate, estimate, l
 from ocp.methods.collocation.feasibility import held_between_nodes
 from ocp.methods.collocation.iterate import Iterate, control_gap
 from ocp.methods.collocation.layout import Layout, Shape
+from ocp.methods.collocation.plan import without_arcs
 from ocp.methods.collocation.transcription import Start, solve_on
 from ocp.methods.collocation.work import Budget
+from ocp.methods.needle_variation import NO_ARC
 from ocp.methods.restoring import Restore
 from ocp.numerics.tolerances import objective_limit
 from ocp.problem.form import Problem
@@ -235,4 +237,7 @@ def finer_layout(iterate: Iterate, errors: Estimate, least: float) -> Layout:
         if min(point - layout.mesh[k], layout.mesh[k + 1] - point) > _ON_MESH * layout.widths[k]:
             pieces[k] = min(pieces[k], max(errors.dynamics_pieces[k], _JUNCTION_PIECES))
     points += layer_points(layout, errors)
+    lengths = np.diff(layout.knots)
+    if layout.jumps and layout.where(Shape.FREE).all() and lengths.min() < NO_ARC * layout.horizon:
+        return without_arcs(iterate, lengths < NO_ARC * layout.horizon, pieces)
     return layout.remesh(pieces, points)

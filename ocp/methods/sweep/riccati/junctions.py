@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ocp.methods.needle_variation import NO_ARC
 from ocp.methods.sweep.riccati.samples import FRACTIONS, Samples
 from ocp.methods.sweep.riccati.scheme import TERMS, lagrange
 from ocp.numerics.quadrature import distances
@@ -61,9 +62,7 @@ def find_junctions(samples: Samples) -> Junctions:
         )
         abrupt = ~convex | (np.ptp(aims, axis=1) * _ABRUPT > spans[j] * nominal.widths)
         found = _transitions(samples, j, abrupt)
-        found.jumps.extend(
-            Jump(j, time) for time in nominal.mesh[1:-1][apart[:, j] & ~abrupt[:-1] & ~abrupt[1:]].tolist()
-        )
+        found.jumps.extend(_without_slivers(samples, j, 1 + np.flatnonzero(apart[:, j] & ~abrupt[:-1] & ~abrupt[1:])))
         jumps, corners = jumps + found.jumps, corners + found.corners
         for side, bound in enumerate((problem.lower[j], problem.upper[j])):
             touching = samples.resting[side, ..., j].sum(1) > 0
@@ -90,6 +89,20 @@ def _between_minima(samples: Samples) -> np.ndarray:
     terms = system.rates.values(points, system.constants) * samples.factors[1:, 0]
     ridge = (terms[1] - (terms[0] + terms[2]) / 2).sum(-1) > _RIDGE * np.abs(terms[1]).sum(-1)
     return jumping & ridge[:, None]
+
+
+def _without_slivers(samples: Samples, j: int, points: np.ndarray) -> list[Jump]:
+    """Control j's jumps at these mesh points. An arc that has all but vanished takes its neighbours' values."""
+    mesh, values = samples.nominal.mesh, samples.nominal.coefficients[..., j]
+    found, left = list[Jump](), points.tolist()
+    while left:
+        k = left.pop(0)
+        if left and mesh[left[0]] - mesh[k] < NO_ARC:
+            last = left.pop(0)
+            found.append(Jump(j, mesh[k], (mesh[k], mesh[last]), values[k - 1, -1], values[last, 0]))
+        else:
+            found.append(Jump(j, mesh[k]))
+    return found
 
 
 def _roots(values: np.ndarray, mesh: np.ndarray, wanted: np.ndarray) -> list[float]:

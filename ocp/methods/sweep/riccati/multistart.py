@@ -35,6 +35,7 @@ _CONFIRMED = 3  # starts that reach the best optimum, which ends the widest sear
 _SMALL = 8  # the states and controls at which a sweep costs twice a small model's, and the starts get half that work
 _PROBE, _FIRST_PROBE = 60, 250  # the work that a start gets to show its worth, and while none has succeeded
 _RIVAL, _ALSO_RAN = 150, 40  # the work for refining a start that may yet be best, and one that is only listed
+_ALL_RIVALS = 500  # and for all of them, on a small model
 _LISTED = 1  # how many of the latter are refined
 _CLEARLY_WORSE = 0.01  # of J's scale: more than a rough mesh's error
 _LISTED_TOL = 1e-6
@@ -103,12 +104,14 @@ class Multistart:
         doubtful = first.met_negative_curvature or first.nominal.system.derived.linear.any() or equations.ends
         return _SOME if doubtful else _FEW
 
+    def _scaled(self, work: float) -> float:
+        """What this model gets of a small one's work."""
+        equations = self.problem.equations
+        return work / (1 + ((len(equations.states) + len(equations.controls)) / _SMALL) ** 2)
+
     def _explore(self, leads: Sequence[Trajectory]) -> None:
         equations = self.problem.equations
-        spent, allowance = (
-            0.0,
-            _EXPLORING_WORK / (1 + ((len(equations.states) + len(equations.controls)) / _SMALL) ** 2),
-        )
+        spent, allowance = 0.0, self._scaled(_EXPLORING_WORK)
         while (start := len(self.searches)) < self._wanted() and not self._hopeless():
             if spent >= allowance * (_WIDE if self._wanted() == _MOST else 1) and not self.starts:
                 break
@@ -153,20 +156,22 @@ class Multistart:
             self._candidates.append(search)
 
     def _finish(self, tol: float, found: list[Search]) -> None:
-        listed = 0
+        listed, allowance = 0, np.inf if self.starts else self._scaled(_ALL_RIVALS)
         for search in sorted(self._candidates, key=lambda search: search.merit):
             lead = min((_objective(other) for other in found), default=np.inf) - search.merit
             worse = bool(found) and not lead > -_CLEARLY_WORSE * found[0].descent.scales.objective
-            if (listed := listed + worse) > _LISTED or self._hopeless(final=True):
+            if (listed := listed + worse) > _LISTED or self._hopeless(final=True) or allowance <= 0:
                 break
             if found:
                 search.budget = min(search.budget, _ALSO_RAN if worse else _RIVAL)
+            work, rival = search.budget, bool(found)
             try:
                 if search.finish(max(tol, _LISTED_TOL) if worse else tol, known=found):
                     found.append(search)
             except StartFailed as failure:
                 self._failures.append(failure)
                 self._exhausted |= search.spent
+            allowance -= (work - search.budget) * rival
         self._candidates = []
 
     def _conclude(self, tol: float) -> Attempt:

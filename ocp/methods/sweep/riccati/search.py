@@ -50,7 +50,8 @@ _PATIENCE = 30  # sweeps before the mesh is suspected
 _EXPLORING_ROUNDS, _ROUNDS = 12, 25
 _SHARPENING_WORK = 100  # once refinement has cost this much, the first answer that passes the checks will do
 _TRIAL_WORK = 0.3  # a further forward pass, over a whole sweep
-_MOST_REFUSALS, _MOST_MOVES = 6, 4
+_MOST_REFUSALS = 6
+_EARLY_MOVES, _MOST_MOVES = 2, 5  # into a lower minimum of H: before the checks ask for one, and in all
 _MISSED, _MOST_POLISHINGS = 2, 1  # times the tolerance: a gain that is worth so many more meshes
 _TIGHTEN = 10  # the factor on the aims, when the estimates were met and the checks were not
 _SAME_OBJECTIVE = 0.3  # of the tolerance: a change from mesh to mesh that counts as none
@@ -124,7 +125,8 @@ class Search:
         previous: Nominal | None = None
         refused: list[Attempt] = []
         cut, polishings = True, 0
-        if not converged and multiplying_pairs(self.descent.nominal.system.problem):
+        multiplying = bool(multiplying_pairs(self.descent.nominal.system.problem))
+        if multiplying and not converged:
             self._move_to_lower_minimum(Samples(self.descent), CLEAR_GAIN, ROUGH)
         for round_ in range(_ROUNDS + 1):
             if twin := next((other for other in known if self.resembles(other, _MERGED)), None):
@@ -132,6 +134,11 @@ class Search:
                 return None
             samples = Samples(self.descent, exact_jumps=bool(refused))
             nominal, system = samples.nominal, samples.system
+            # A jump that is far from its place gets there sooner at once than mesh by mesh.
+            far = round_ and multiplying and samples.switches_hindered.any() and len(self._before_moves) < _EARLY_MOVES
+            if far and self._move_to_lower_minimum(samples, objective_limit(tol) / 10, goal):
+                previous, converged = None, False
+                continue
             needs, junctions = pieces_needed(samples, aim), find_junctions(samples)
             if self.descent.mu <= goal and round_ % 4:
                 _spare_ringing(needs, samples, junctions)
