@@ -42,8 +42,9 @@ def lay_out(iterate: Iterate, plan: Plan, degree: int, pieces: np.ndarray) -> La
         elif phase.jump:
             placed.append((phase, time))
         else:
-            continuous = _continuous_control(iterate, before, phase, time)
-            placed.append((replace(phase, continuous=continuous, singular=_singular_control(before, phase)), time))
+            singular = _singular_control(iterate, before, phase)
+            continuous = _continuous_control(iterate, before, phase, time) if singular is None else None
+            placed.append((replace(phase, continuous=continuous, singular=singular), time))
     placed = [(phase, time) for (phase, time), (_, end) in pairwise([*placed, (plan[0][0], np.inf)]) if time < end]
     # The nearest break to either side of a junction starts a phase too, so that the junction moves no break.
     times = np.array([time for _, time in placed])
@@ -77,10 +78,12 @@ def _jumps(iterate: Iterate, time: float) -> bool:
     return bool((gaps > _CONTINUOUS * iterate.control_sizes).any())
 
 
-def _singular_control(before: Phase, after: Phase) -> int | None:
+def _singular_control(iterate: Iterate, before: Phase, after: Phase) -> int | None:
     """A singular arc can imitate the bang arc beside it, so that a free junction would slide at almost no cost."""
     changes = {j: (a, b) for j, (a, b) in enumerate(zip(before.shapes, after.shapes, strict=True)) if a is not b}
-    if len(changes) != 1 or before.active | after.active:
+    # A limit on the controls that the singular arc is clear of is one more bound.
+    limits = not any(iterate.derivatives.path_orders[i] for i in before.active | after.active)
+    if len(changes) != 1 or not limits or any(p.active and Shape.SINGULAR in p.shapes for p in (before, after)):
         return None
     return next((j for j, shapes in changes.items() if Shape.SINGULAR in shapes), None)
 
@@ -101,6 +104,8 @@ def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: flo
         if (
             switching == {j}
             and not layout.where(Shape.STEP).any()
+            # At a new junction with a limit on the controls, the control has had no chance to jump.
+            and (time in layout.knots or iterate.derivatives.path_orders[path])
             and abs(sides[0, j] - sides[1, j]) < _CONTINUOUS * iterate.control_sizes[j]
         ):
             return j
