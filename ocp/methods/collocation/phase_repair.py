@@ -52,7 +52,8 @@ def without_collapsed(
                 length = max(np.abs(moves[p : p + 2]).max(), lengths[p] * (1 if phase.fixed else _SWAPPED))
                 kept.append((swapped, start - min(length, (start - begun) / 3)))
     better = lay_out(iterate, kept or plan, layout.degree, np.ones(len(layout.widths)))
-    return None if better.phases == layout.phases else better
+    # A junction that looks continuous when it is free, and not when it is fixed, would change for ever.
+    return None if better.phases == layout.phases or (better.phases in seen and not collapsed.any()) else better
 
 
 def _collapsed(iterate: Iterate, asked: Layout, moves: np.ndarray) -> np.ndarray:
