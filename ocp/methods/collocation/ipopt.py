@@ -47,6 +47,9 @@ _ALWAYS = {
     "min_refinement_steps": 0,
 }
 _LARGE_MULTIPLIER = 1e5  # beside the scaled equations' slopes, which are about 1
+# Where MUMPS takes the equations for singular, IPOPT relaxes them in proportion to the multipliers, and with large
+# ones they would never be met.
+_CAREFUL = {"mumps_scaling": 8, "mumps_pivtol": 1e-4, "jacobian_regularization_value": 1e-14}
 _WIDEST_BARRIER = 0.1  # a wider one draws every start to the middle of the bounds, and so to one optimum
 _ADAPTIVE = {"mu_min": 1e-15, "mu_max": _WIDEST_BARRIER}  # the monotone strategy reads neither
 _COLD = {
@@ -152,7 +155,7 @@ def run(
     options["max_iter"] = int(min(cast(int, options["max_iter"]), iterations))
     # Junctions and large multipliers can make MUMPS delay most pivots, or misjudge the inertia.
     if len(program.lengths) > 1 or np.abs(arguments.get("lam_g0", 0.0)).max() > _LARGE_MULTIPLIER:
-        options["mumps_scaling"] = 8
+        options |= _CAREFUL
     if math.isfinite(remaining()):
         options["max_wall_time"] = math.ceil(max(remaining(), 0.01) * 4) / 4
     if settings.get("mu_strategy", options.get("mu_strategy")) == "adaptive":
