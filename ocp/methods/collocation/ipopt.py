@@ -72,6 +72,10 @@ _WARM = {
     "warm_start_init_point": "yes",
     **{f"warm_start_{kind}": _NO_PUSH for kind in ("bound_push", "bound_frac", "mult_bound_push")},
     "warm_start_mult_init_max": 1e30,
+    # Where J is nearly flat, the line search refuses Newton's steps for the constraints' curvature (the Maratos
+    # effect). So whole steps are soon tried, and are taken back only after this many have led to nothing better.
+    "watchdog_shortened_iter_trigger": 1,
+    "watchdog_trial_iter_max": 12,
 }
 _LIMITED_MEMORY = {
     "hessian_approximation": "limited-memory",

@@ -36,6 +36,7 @@ class Iterate:
     polished: bool = False  # solved from a warm start, to full accuracy
     iterations: int = 0
     regularised: bool = False  # IPOPT met negative curvature on its way here
+    whole_steps: bool = False  # IPOPT got here without a line search
 
     @property
     def objective(self) -> float:

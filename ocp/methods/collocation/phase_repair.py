@@ -43,7 +43,7 @@ def without_collapsed(
     for p, (phase, start) in enumerate(plan):
         if not collapsed[p]:
             on_break = p and collapsed[p - 1] and plan[p - 1][0].at_break
-            jump = phase.jump or bool(p and collapsed[p - 1] and plan[p - 1][0].jump)
+            jump = phase.jump != bool(p and collapsed[p - 1] and plan[p - 1][0].jump)  # there and back is no jump
             kept.append((replace(phase, jump=jump), plan[p - 1][1] if on_break else start))
         elif kept and p + 1 < len(plan):
             before, begun = kept[-1]

@@ -44,6 +44,8 @@ _MERGING, _SETTLED_MERGING = 0.65, 0.95
 _JUNCTION_PIECES = 3  # at most, of an interval whose error goes once the mesh passes through its junction
 _ON_MESH = 0.02  # of its interval: a junction this near a mesh point has one
 _MOST_GROWTH, _FREE_GROWTH = 2, 30  # a mesh may grow by this factor in one round, and by this many intervals more
+# Along a curved constraint that J is nearly flat on, the line search may jam. After so many iterations it is left out.
+_JAMMED, _WHOLE_STEPS = 80, {"mu_strategy": "monotone", "accept_every_trial_step": "yes"}
 _WIDER = 1e3  # the factor on the first barrier, where the active constraints are not known
 _BARRIER_TOL = 1e-7  # below this tolerance J is scaled up, and the first barrier with it
 _FULL = 0.8  # of the intervals that a rough mesh may have: it is not laid again for the rest
@@ -106,10 +108,11 @@ class Refinement:
     degree: int
     budget: Budget
     restore: Restore | None = None  # if the iterates are of a reformulation
+    optional: bool = False  # an answer can do without it
 
     def within(self, share: float) -> "Refinement":
         """With at most this share of the work for what an answer can do without."""
-        return replace(self, budget=self.budget.optional(share))
+        return replace(self, budget=self.budget.optional(share), optional=True)
 
     def on_its_mesh(self, iterate: Iterate) -> Answer:
         """No refinement, for a mesh that the user fixed."""
@@ -149,7 +152,7 @@ class Refinement:
     def converge(self, iterate: Iterate) -> Answer:
         """Refine the mesh until the estimates are met and the checks pass, or no more can be done."""
         tol, progress = self.tol, Progress(self.tol)
-        patience = self.budget.optional(_PATIENT_SHARE)
+        patience, settled = self.budget.optional(_PATIENT_SHARE), False
         for _ in range(_ROUNDS):
             errors = self.estimate(iterate, tol)
             if iterate.polished and progress.is_enough(iterate, errors):
@@ -164,9 +167,12 @@ class Refinement:
                 if answer.checks.local_optimum:
                     return answer
             layout = finer_layout(iterate, errors, progress.merging if tol == self.tol else _SETTLED_MERGING)
-            if len(layout.widths) > MOST_INTERVALS or self.budget.spent:
+            # Once J has settled, the rest of the work is better spent here than on another strategy.
+            settled = settled or (progress.change < objective_limit(self.tol) and not self.optional)
+            refinement = replace(self, budget=self.budget.renewed()) if settled else self
+            if len(layout.widths) > MOST_INTERVALS or refinement.budget.spent:
                 break
-            finer = self.solve(
+            finer = refinement.solve(
                 layout, iterate, "refine", tol, max(errors.dynamics_error, min(errors.objective_error, _FAR_ERROR))
             )
             if finer.status:
@@ -181,7 +187,7 @@ class Refinement:
     def solve(
         self, layout: Layout, guess: Iterate, stage: str, tol: float, error: float | None = None, retry: bool = True
     ) -> Iterate:
-        """From the first of two ways to start IPOPT that succeeds. `error` is the guess's in J, if that is known."""
+        """From the first of a few ways to start IPOPT that succeeds. `error` is the guess's in J, if that is known."""
         barrier, paths = ipopt.ROUGH * max(1, _BARRIER_TOL / tol), guess.problem.equations.paths
         near = error is not None and error < _NEAR_ERROR and not paths and layout.where(Shape.FREE).all()
         narrow = Start(guess.sizes, ipopt.NEAR if near else barrier, tol), self.budget
@@ -192,8 +198,15 @@ class Refinement:
         starts = [wide, narrow] if paths and len(layout.phases) == 1 else [narrow, wide]
         if error is not None and error > _NEAR_ERROR:  # the multipliers of a guess that is far off only mislead
             starts = [cold, starts[0]] if error > _FAR_ERROR else [starts[0], cold]
+        whole = wide[0], self.budget.with_settings(**_WHOLE_STEPS)
+        if starts[0] is wide and retry:
+            starts = (
+                [whole, *starts]
+                if guess.whole_steps
+                else [(wide[0], falling.with_settings(max_iter=_JAMMED)), whole, starts[1]]
+            )
         for start, budget in starts if retry else starts[:1]:
-            iterate = solve_on(layout, guess, budget, stage, start)
+            iterate = solve_on(layout, replace(guess, whole_steps=budget is whole[1]), budget, stage, start)
             if not iterate.status or self.budget.spent:
                 break
         return iterate
