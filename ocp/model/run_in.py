@@ -11,7 +11,7 @@ from ocp.model.faults import Faults
 from ocp.model.frozen import FrozenDict
 from ocp.model.lines import given_states
 from ocp.model.schema import Model
-from ocp.model.writing_out import constants_of, following, written_out
+from ocp.model.writing_out import constants_of, following, only_within, written_out
 from ocp.numerics.integrators import Rates, integrate, pieces
 
 SINCE = ("time", "since")
@@ -38,7 +38,9 @@ def after_run_in(model: Model, faults: Faults) -> Model:
     if early.start == early.end[1]:
         return model
     laws: dict[str, Expression] = {name: Number(control.off) for name, control in model.controls.items()}
-    laws |= {name: written_out(early, law) for name, law in model.fit.controls.items()} if model.fit else {}
+    for name, law in model.fit.controls.items() if model.fit else ():
+        law, window = written_out(early, law), model.controls[name].window
+        laws[name] = only_within(window, law, laws[name]) if window else law
     rates = [substitute(written_out(early, rate), laws) for rate in model.dynamics.values()]
     if decided := names(*rates, *(s.expression for s in model.states.values())) & {*model.decisions, *following(model)}:
         faults.stop(SINCE, f"the run before the start cannot depend on the decision {min(decided)}.")

@@ -11,7 +11,7 @@ import numpy as np
 from ocp.expressions import horizon
 from ocp.expressions.numeric import evaluate
 from ocp.expressions.steps import Lowering, NoSteps, interpolated
-from ocp.expressions.tree import JUMPS, Call, Expression, Name, Number, names, substitute, tables_in, uses, walk
+from ocp.expressions.tree import JUMPS, TIME, Call, Expression, Name, Number, names, substitute, tables_in, uses, walk
 from ocp.model.delays import with_named_delays
 from ocp.model.schema import Model
 
@@ -110,3 +110,8 @@ def jump_arguments(expression: Expression) -> list[Expression]:
     """What decides when each jump happens."""
     jumps = [node for node in walk(expression) if isinstance(node, Call) and node.op in JUMPS]
     return [arg for node in jumps for arg in (node.args[:1] if node.op == "if" else node.args)]
+
+
+def only_within(window: tuple[float, float], inside: Expression, outside: Expression) -> Expression:
+    before, after = (Call("<", (TIME, Number(time))) for time in window)
+    return Call("if", (before, outside, Call("if", (after, inside, outside))))

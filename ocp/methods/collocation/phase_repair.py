@@ -51,7 +51,8 @@ def without_collapsed(
             if swapped and (before.shapes, swapped.shapes) not in tried:
                 length = max(np.abs(moves[p : p + 2]).max(), lengths[p] * (1 if phase.fixed else _SWAPPED))
                 kept.append((swapped, start - min(length, (start - begun) / 3)))
-    better = lay_out(iterate, kept or plan, layout.degree, np.ones(len(layout.widths)))
+    # An interval of its own would keep an arc in another minimum of H alive.
+    better = lay_out(iterate, kept or plan, layout.degree, 1.0 - collapsed[layout.phase_of] * bool(layout.jumps))
     # A junction that looks continuous when it is free, and not when it is fixed, would change for ever.
     return None if better.phases == layout.phases or (better.phases in seen and not collapsed.any()) else better
 

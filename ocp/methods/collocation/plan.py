@@ -65,7 +65,7 @@ def without_arcs(iterate: Iterate, dropped: np.ndarray, pieces: np.ndarray) -> L
         for p, (phase, time) in enumerate(plan)
         if not dropped[p]
     ]
-    return lay_out(iterate, kept, iterate.layout.degree, pieces)
+    return lay_out(iterate, kept, iterate.layout.degree, pieces * ~dropped[iterate.layout.phase_of])
 
 
 def _sides(iterate: Iterate, time: float) -> np.ndarray:

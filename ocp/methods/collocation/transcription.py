@@ -14,7 +14,6 @@ from ocp.methods.collocation.nlp import Pattern, Program
 from ocp.methods.collocation.radau import control_map, radau
 from ocp.methods.collocation.work import Budget, cost_of
 from ocp.numerics.polynomials import piecewise
-from ocp.numerics.quadrature import distances
 from ocp.problem.hamiltonian import Points
 from ocp.problem.sizes import Sizes
 from ocp.problem.trajectory import Trajectory
@@ -38,8 +37,6 @@ _NEAR_LIMIT = 1e-4  # of its size: a constraint this near its limit keeps its mu
 _NEAR_BOUND = 1e-2  # of its size: a control this near a bound is moved to where the barrier wants it,
 _DISTANCES = (1e-13, 0.1)  # within these distances
 _STATE_ROOM = (1e-7, 1e-5)  # what undoing the barrier may do to the states in all, with constraints and without
-_LEAST_JUMP, _WITHIN_MINIMUM = 0.2, 0.3  # of a control's size; and of its jump, how far one solve may move it
-_BESIDE_JUMP = 0.02  # of the horizon
 _SNAP = 1e-9  # of its size: a control or a final time this near a bound is put on it
 
 
@@ -222,16 +219,6 @@ class _Transcription:
                 margin = _HOLD_MARGIN * self.sizes.controls[j] if shape is Shape.HOLD else 0.0
                 lower[values] = problem.upper[j] if shape is Shape.MAX else problem.lower[j] - margin
                 upper[values] = problem.lower[j] if shape is Shape.MIN else problem.upper[j] + margin
-        if layout.jumps:
-            # Beside a jump the two minima of H are nearly level, and the barrier could carry a node across the ridge.
-            k, u = np.searchsorted(layout.mesh, layout.jumps), self.points[..., self.guess.columns[1]]
-            steps = np.abs(u[k, 0] - u[k - 1, -1]).max(0) * layout.where(Shape.FREE).all(0)
-            near = distances(self.points[..., 0], np.array(layout.jumps)) < _BESIDE_JUMP * layout.horizon
-            near &= layout.widths[:, None] < _BESIDE_JUMP * layout.horizon  # a long interval outweighs the barrier
-            for j in np.flatnonzero(steps > _LEAST_JUMP * self.sizes.efforts).tolist():
-                own, room = np.concatenate([phase[j] for phase in program.controls])[near], _WITHIN_MINIMUM * steps[j]
-                lower[own] = np.maximum(lower[own], u[..., j][near] - room)
-                upper[own] = np.minimum(upper[own], u[..., j][near] + room)
         # Until a fixed junction is in its place, its control may have to cross a bound to hold the constraint.
         for p in program.pattern.fixed:
             if (holder := layout.phases[p].continuous) is None:

@@ -10,6 +10,7 @@ from ocp.diagnostics.failures import NotFinite
 from ocp.expressions.tree import ZERO, Constraint, Number, add, negate
 from ocp.methods.collocation.options import CollocationOptions
 from ocp.model.schema import Model
+from ocp.model.writing_out import only_within
 from ocp.numerics.tolerances import objective_limit
 from ocp.problem.conversion import leaves_numbers_open
 from ocp.results import Solution
@@ -19,7 +20,6 @@ from ocp.workflows.compare.candidates import Candidate
 from ocp.workflows.compare.diagnostics import InfeasiblePolicy, Outdone, SolvedAgain
 from ocp.workflows.parallel.helpers import submit
 from ocp.workflows.simulate import simulate
-from ocp.workflows.simulate.controls import only_within
 from ocp.workflows.simulate.diagnostics import OutsideBounds, ViolatedConstraint
 from ocp.workflows.solve import solve
 

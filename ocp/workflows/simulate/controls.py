@@ -11,10 +11,11 @@ import numpy as np
 from ocp.errors import InputError
 from ocp.expressions.hints import suggest
 from ocp.expressions.notation import canonical
-from ocp.expressions.tree import HORIZON_FUNCTIONS, TIME, Call, Expression, Number, names, uses
+from ocp.expressions.tree import HORIZON_FUNCTIONS, Expression, Number, names, uses
 from ocp.model.keys import spread_keys
 from ocp.model.loading import parse_in
 from ocp.model.schema import Model
+from ocp.model.writing_out import only_within
 from ocp.problem.conversion import strategy_controls
 from ocp.problem.trajectory import Arc, joined, kind_of_value
 from ocp.results.curves import Curves
@@ -62,11 +63,6 @@ def control_laws(model: Model, given: Mapping[str, Effort], strategy: str) -> di
 
 def _is_plan(value: object) -> TypeGuard[Sequence[Period]]:
     return isinstance(value, tuple | list) and bool(value) and all(isinstance(each, Period) for each in value)
-
-
-def only_within(window: tuple[float, float], inside: Expression, outside: Expression) -> Expression:
-    before, after = (Call("<", (TIME, Number(time))) for time in window)
-    return Call("if", (before, outside, Call("if", (after, inside, outside))))
 
 
 def control_arcs(curves: Curves) -> dict[str, tuple[Arc, ...]]:
