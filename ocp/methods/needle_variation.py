@@ -16,12 +16,20 @@ from ocp.problem.form import Problem
 from ocp.problem.hamiltonian import Points
 from ocp.problem.trajectory import Trajectory
 from ocp.verification.lagrangian import Lagrangian
-from ocp.verification.lower_minimum import are_apart, lower_minimum, multiplying_pairs
+from ocp.verification.lower_minimum import (
+    CHATTERING_SHARE,
+    LowerMinimum,
+    are_apart,
+    best_share,
+    lower_minimum,
+    multiplying_pairs,
+)
 
 CLEAR_GAIN = 1e-4  # of J: on a first mesh, less may be the costates' error
 NO_ARC = 5e-5  # of the horizon: a shorter arc in another minimum of H is on its way to vanishing
 _LARGE = 1e-4  # of J
 _SLIGHT = 1e-3  # of the whole gain: a stretch with less is left as it is
+_STEP = 0.15  # of a control's size: a change that may be a jump
 _ROUNDING = 1e-10
 _SWAP = 0.1  # of their size: the lead that each of two controls has at some time, if they swap
 _NODES = gauss(4)[0]
@@ -35,15 +43,18 @@ def in_lower_minimum(
     The states and costates stay as they were. None if they neither jump nor have more than `least_gain` in J to gain.
     """
     lagrangian = Lagrangian(problem, trajectory)
-    if not (lower := lower_minimum(lagrangian)):
+    if not (lower := lower_minimum(lagrangian)) or (
+        len(lower.names) == 1 and least_gain and _chatters(lagrangian, lower)
+    ):
         return None
+    step = _STEP if len(lower.names) == 1 else np.inf  # two controls may move far along one valley
     own, factors = lagrangian.points, lagrangian.hamiltonian_factors
     # A polynomial that holds a jump is in neither minimum.
-    ringing = (
-        are_apart(lagrangian, own, factors, own.u[:, :1]) | are_apart(lagrangian, own, factors, own.u[:, -1:])
-    ).any(1)
+    ringing = np.any([are_apart(lagrangian, own, factors, own.u[:, [end]]) for end in (0, -1)], axis=(0, 2))
+    if worthwhile := lower.gain > least_gain:
+        ringing |= (np.ptp(own.u, axis=1) > step * lagrangian.sizes.efforts).any(1)
     moved, falls, weights = ringing.repeat(own.t.shape[1]), lower.falls.ravel(), lagrangian.weights.ravel()
-    for (stretch,) in ndimage.find_objects(ndimage.label(falls > 0)[0]) if lower.gain > least_gain else ():
+    for (stretch,) in ndimage.find_objects(ndimage.label(falls > 0)[0]) if worthwhile else ():
         if (gain := falls[stretch] @ weights[stretch] / lagrangian.sizes.objective) > _SLIGHT * lower.gain:
             # The costates and multipliers answer to a large move, so only the half that gains more is moved.
             median = np.quantile(falls[stretch], 0.5, weights=weights[stretch], method="inverted_cdf")
@@ -54,7 +65,7 @@ def in_lower_minimum(
     u = _without_swaps(lagrangian, Points(problem, t, x, np.where(moved[:, None], better, u)))
     moved |= (u != own.u.reshape(u.shape)).any(1)
 
-    firsts = 1 + np.flatnonzero(are_apart(lagrangian, Points(problem, t[1:], x[1:], u[1:]), factors[1:], u[:-1]))
+    firsts = 1 + np.flatnonzero(are_apart(lagrangian, Points(problem, t[1:], x[1:], u[1:]), factors[1:], u[:-1], step))
     if not (moved.any() or len(firsts)):
         return None
     jumps = np.array([_between(trajectory.mesh, t[i - 1], t[i]) for i in firsts])
@@ -66,6 +77,15 @@ def in_lower_minimum(
             [np.interp(times[arcs == arc], t[first:last], each) for each in u[first:last].T]
         )
     return replace(trajectory.on_mesh(mesh), control=piecewise(mesh, _NODES, values)), jumps
+
+
+def _chatters(lagrangian: Lagrangian, lower: LowerMinimum) -> bool:
+    """Whether only the briefest visits to the other minimum would pay."""
+    middle = lower.falls.shape[1] // 2
+    lowest = lower.falls[:, middle] > 0
+    gain = (lower.falls * lagrangian.weights)[lowest].sum()
+    values = np.where(lowest[:, None], lower.controls[:, middle], np.nan)
+    return bool(gain) and 0 < best_share(lagrangian, gain, values) < CHATTERING_SHARE
 
 
 def _without_swaps(lagrangian: Lagrangian, points: Points) -> np.ndarray:

@@ -56,7 +56,7 @@ class ChatteringDoesBetter(Caveat):
     def sentence(self) -> str:
         return (
             "This is a local optimum, but H has a second, lower minimum on part of the horizon. A control that "
-            f"switches to it ever more briefly would improve the objective by about {self.gain:.0e} of its size."
+            f"switches to it ever more briefly would improve the objective by {self.gain:.0e} of its size or more."
         )
 
 

@@ -26,15 +26,14 @@ from ocp.verification.faults import (
 )
 from ocp.verification.holds import check_holds
 from ocp.verification.lagrangian import Lagrangian, lagrangian_of
-from ocp.verification.lower_minimum import lower_minimum
+from ocp.verification.lower_minimum import CHATTERING_SHARE, best_share, lower_minimum
 from ocp.verification.minimum import Minimum, check_minimum
-from ocp.verification.resimulation import effect_of, resimulate
+from ocp.verification.resimulation import resimulate
 
 _DENSE = np.r_[1e-6, (1 - np.cos(np.linspace(0, np.pi, 25)[1:])) / 2]
-# A lower minimum of H that is worth visiting for less than this share of the time is no arc that a method has missed.
-_CHATTERING_SHARE = 0.05
 _NEARBY_SHARE = 0.1  # of its gain: what short steps may find of it. Where H is linear, they find a third
 _ELSEWHERE_SHARE = 0.1  # of that gain too: what the rest of the horizon may hold
+_DISTANT_SHARE = 0.5  # of the gain: with less in another minimum of H, a finer mesh comes first
 _RTOL_SHARES, _RTOLS = (1e-2, 1e-3), (1e-12, 1e-9)  # of the tolerance, without constraints and with; and its limits
 _NUDGE = 1e-9  # a change in the control and the initial state that only unstable dynamics make anything of
 
@@ -105,12 +104,9 @@ def verify(problem: Problem, trajectory: Trajectory, tol: float, smooth: Checks 
         faults.append(CouldImprove(gain, objective_limit(tol), float(points.t[gains.argmax()].mean())))
     if not problem.end[0] <= trajectory.mesh[-1] <= problem.end[1]:
         faults.append(FinalTimeOutside(float(trajectory.mesh[-1])))
-    with np.errstate(all="ignore"):
-        lower = None if faults else lower_minimum(lagrangian)
-    if lower and gain + lower.gain > objective_limit(tol):
-        time = float(points.t.ravel()[lower.falls.argmax()])
-        faults.append(LowerMinimumOfH(lower.names, gain + lower.gain, objective_limit(tol), time))
-    distant = lower.gain if lower else 0.0
+    distant = 0.0
+    if all(isinstance(fault, CouldImprove) for fault in faults):
+        faults, gain, distant = _with_lower_minimum(lagrangian, faults, gain, chattering, tol)
     return Checks(
         resimulated_objective=fresh.objective,
         constraint_violation=float(np.max([0.0, *fresh.violations.values()])),
@@ -118,11 +114,26 @@ def verify(problem: Problem, trajectory: Trajectory, tol: float, smooth: Checks 
         state_error=fresh.state_error,
         objective_scale=sizes.objective,
         faults=tuple(faults),
-        objective_gain=gain + distant,
+        objective_gain=gain,
         chattering_gain=chattering,
         gains=gains,
         distant_gain=distant,
     )
+
+
+def _with_lower_minimum(
+    lagrangian: Lagrangian, faults: list[Fault], gain: float, chattering: float, tol: float
+) -> tuple[list[Fault], float, float]:
+    """The faults and the gain once other minima of H have been sought, and the part of the gain that lies in those."""
+    with np.errstate(all="ignore"):
+        lower = lower_minimum(lagrangian, singly=not chattering)
+    if not lower or (faults and lower.gain < _DISTANT_SHARE * gain):
+        return faults, gain, 0.0
+    # What one control can gain by itself is in `gain` already.
+    gain = gain + lower.gain if len(lower.names) > 1 else max(gain, lower.gain)
+    time = float(lagrangian.points.t.ravel()[lower.falls.argmax()])
+    fault = LowerMinimumOfH(lower.names, gain, objective_limit(tol), time)
+    return [fault] if gain > objective_limit(tol) else [], gain, lower.gain
 
 
 def _minimum_principle(
@@ -156,8 +167,7 @@ def _minimum_principle(
 def _chattering_gain(lagrangian: Lagrangian, minimum: Minimum, tol: float) -> float:
     """What a distant, lower minimum of H is worth if only the briefest visits to it pay; else 0.
 
-    The control then lies in a minimum of H of its own, and is a local optimum. With the share s of the time spent in
-    the other minimum, J changes by about -gain s + resistance s^2, and one integration at s = 1 gives the resistance.
+    The control then lies in a minimum of H of its own, and is a local optimum.
     """
     problem, sizes, u = lagrangian.problem, lagrangian.sizes, lagrangian.points.u
     limit = objective_limit(tol) * sizes.objective
@@ -168,10 +178,9 @@ def _chattering_gain(lagrangian: Lagrangian, minimum: Minimum, tol: float) -> fl
         return 0.0
     if minimum.nearby_gains.sum() > _NEARBY_SHARE * gain:  # H falls all the way there, so an arc is missing
         return 0.0
-    resistance = gain + effect_of(problem, lagrangian.trajectory, sizes, np.where(distant, minimum.best, np.nan))
-    share = gain / (2 * resistance)
+    share = best_share(lagrangian, gain, np.where(distant, minimum.best, np.nan))
     worth = float(gain * share / 2 / sizes.objective)
-    return worth if 0 < share < _CHATTERING_SHARE and worth <= residual_limit(tol) else 0.0
+    return worth if 0 < share < CHATTERING_SHARE and worth <= residual_limit(tol) else 0.0
 
 
 def _integrate(

@@ -68,15 +68,15 @@ class CouldImprove(Fault):
 
 @dataclass(frozen=True)
 class LowerMinimumOfH(Fault):
-    controls: tuple[str, str]
+    controls: tuple[str, ...]
     gain: float
     limit: float
     time: float  # where H can fall most
 
     def sentence(self) -> str:
         return (
-            f"near t = {self.time:.4g} H has a lower minimum, in which {listed(self.controls)} both have other values, "
-            f"and which may improve the objective by {self.gain:.1e} (limit {self.limit:.0e})"
+            f"near t = {self.time:.4g} H has a lower minimum, at other values of {listed(self.controls)}, "
+            f"which may improve the objective by {self.gain:.1e} (limit {self.limit:.0e})"
         )
 
 

@@ -1,20 +1,26 @@
-"""Whether H has a lower minimum that only two controls together can reach.
+"""Whether H has a lower minimum than the one that the controls are in.
 
-The check on H's minimum moves one control at a time. Where two multiply, as in (1 - u)(1 - v), H may have two minima,
-with one of the controls on a bound in each. An answer may stay in the higher one, or leave it at the wrong time.
+Where two controls multiply, as in (1 - u)(1 - v), H may have two minima, with one of the controls on a bound in each.
+So it may in one control, whose effect is a sigmoid or whose cost starts with a step. An answer may stay in the higher
+minimum, or leave it at the wrong time, and no small move would show that.
 """
 
 from dataclasses import dataclass
-from itertools import permutations, product
+from itertools import pairwise, permutations, product
 
 import numpy as np
 
+from ocp.expressions.tree import degree, names
 from ocp.problem.form import Problem
 from ocp.problem.hamiltonian import Points, hamiltonian_terms, products_of_controls
 from ocp.verification.lagrangian import Lagrangian
+from ocp.verification.resimulation import effect_of
 
-_MOST_PAIRS = 6
+# A lower minimum of H that is worth visiting for less than this share of the time is no arc that a method has missed.
+CHATTERING_SHARE = 0.05
+_MOST_GROUPS = 6
 _GRID, _ZOOMS = np.linspace(0, 1, 9)[:, None, None], 6  # each search is four times as fine as the one before
+_PARTS = np.linspace(0, 1, 4)  # of one control's range, each searched apart so that no minimum hides another
 _APART = 0.02  # of its size: the least change in a control from one minimum to another
 _ON_THE_WAY = np.array([0.0, 1.0, 0.05, 0.25, 0.5, 0.75, 0.95])  # from one value to another: the ends first
 _RIDGE = 1e-9  # of H's terms: less is rounding
@@ -24,31 +30,50 @@ _RIDGE = 1e-9  # of H's terms: less is rounding
 class LowerMinimum:
     """Arrays have the shape (intervals, points, ...), as the Lagrangian's."""
 
-    names: tuple[str, str]  # the pair that gains most
+    names: tuple[str, ...]  # the control or the pair that gains most
     falls: np.ndarray  # how far H can fall, beyond what its slopes or a step nearby explain
     controls: np.ndarray  # the best that were found
     gain: float  # in J, to first order, relative
 
 
-def lower_minimum(lagrangian: Lagrangian) -> LowerMinimum | None:
-    """With one control of a pair on a bound and the other at its best. None if no two multiply."""
-    problem, points = lagrangian.problem, lagrangian.points
-    pairs = [] if points.is_large else multiplying_pairs(problem)[:_MOST_PAIRS]
-    if not pairs:
+@dataclass(frozen=True)
+class _Search:
+    """Control k goes from `low` to `high`, while others may be put on a bound."""
+
+    k: int
+    low: float
+    high: float
+    bounds: dict[int, float]
+
+
+def lower_minimum(lagrangian: Lagrangian, singly: bool = True) -> LowerMinimum | None:
+    """In each pair of controls that multiply, and with `singly` in each that H curves down in. None without any."""
+    problem = lagrangian.problem
+    groups: list[tuple[int, ...]] = [*multiplying_pairs(problem)][:_MOST_GROUPS]
+    if singly:
+        groups += [(j,) for j in beyond_quadratic(problem)[:_MOST_GROUPS] if _curves_down(lagrangian, j)]
+    if not groups:
         return None
-    falls, controls = map(np.array, zip(*(_of_pair(lagrangian, *pair) for pair in pairs), strict=True))
-    j, k = pairs[(falls * lagrangian.weights).sum((1, 2)).argmax()]
+    falls, controls = map(np.array, zip(*(_of_group(lagrangian, group) for group in groups), strict=True))
     return LowerMinimum(
-        names=(problem.equations.controls[j], problem.equations.controls[k]),
+        names=tuple(problem.equations.controls[j] for j in groups[(falls * lagrangian.weights).sum((1, 2)).argmax()]),
         falls=falls.max(0),
         controls=np.take_along_axis(controls, falls.argmax(0)[None, ..., None], 0)[0],
         gain=float((falls.max(0) * lagrangian.weights).sum() / lagrangian.sizes.objective),
     )
 
 
+def best_share(lagrangian: Lagrangian, gain: float, values: np.ndarray) -> float:
+    """The share s of their time in which to give the intervals the `values` (intervals, controls) that are not NaN.
+
+    J changes by about -gain s + resistance s^2, and one integration at s = 1 gives the resistance.
+    """
+    return gain / (2 * (gain + effect_of(lagrangian.problem, lagrangian.trajectory, lagrangian.sizes, values)))
+
+
 def multiplying_pairs(problem: Problem) -> list[tuple[int, int]]:
     """Of bounded controls."""
-    bounded = np.flatnonzero(np.isfinite(problem.upper - problem.lower)).tolist()
+    bounded = _bounded(problem)
     terms = (*hamiltonian_terms(problem), *(path.expression for path in problem.equations.paths))
     pairs = {
         (j, k)
@@ -59,33 +84,60 @@ def multiplying_pairs(problem: Problem) -> list[tuple[int, int]]:
     return sorted((j, k) for j, k in pairs if j < k and j in bounded and k in bounded)
 
 
-def are_apart(lagrangian: Lagrangian, points: Points, factors: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Whether H, with its `factors`, has a ridge between the controls of `points` and the `others`."""
+def beyond_quadratic(problem: Problem) -> list[int]:
+    """The bounded controls in which H could have two minima, and one of them between the bounds."""
+    controls, terms = problem.equations.controls, hamiltonian_terms(problem)
+    return [j for j in _bounded(problem) if any(degree(t, controls[j]) > 2 for t in terms if controls[j] in names(t))]
+
+
+def are_apart(
+    lagrangian: Lagrangian, points: Points, factors: np.ndarray, others: np.ndarray, step: float = np.inf
+) -> np.ndarray:
+    """Whether H, with its `factors`, has a ridge between the controls of `points` and the `others`.
+
+    If they differ by over `step` of their size, it is enough that H curves down: the ridge may have all but gone.
+    """
     u = points.u + np.multiply.outer(_ON_THE_WAY, others - points.u)
     terms = Points(points.problem, points.t, points.x, u).values(lagrangian.terms[: factors.shape[-1]]) * factors
     values = terms.sum(-1)
-    ridge = values[2:].max(0) - values[:2].max(0) > _RIDGE * np.abs(terms[0]).sum(-1)
-    return ridge & (np.abs(points.u - others) > _APART * lagrangian.sizes.efforts).any(-1)
+    gaps = (np.abs(points.u - others) / lagrangian.sizes.efforts).max(-1)
+    chord = values[0] + np.multiply.outer(_ON_THE_WAY[2:], values[1] - values[0])
+    ridge = (values[2:] - np.where(gaps > step, chord, values[:2].max(0))).max(0)
+    return (ridge > _RIDGE * np.abs(terms[0]).sum(-1)) & (gaps > _APART)
 
 
-def _of_pair(lagrangian: Lagrangian, j: int, k: int) -> tuple[np.ndarray, np.ndarray]:
+def _bounded(problem: Problem) -> list[int]:
+    return np.flatnonzero(np.isfinite(problem.upper - problem.lower)).tolist()
+
+
+def _curves_down(lagrangian: Lagrangian, j: int) -> bool:
+    low, high = lagrangian.problem.lower[j], lagrangian.problem.upper[j]
+    changes = lagrangian.changes(j, low + _GRID * np.full(lagrangian.weights.shape, high - low))[0]
+    return bool((np.diff(changes, 2, axis=0) < -_RIDGE * np.abs(changes).max(0)).any())
+
+
+def _of_group(lagrangian: Lagrangian, group: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The falls and the best controls. A minimum across a ridge counts by what it gains on the control's own."""
-    problem, points = lagrangian.problem, lagrangian.points
-    moves = [(a, b, bounds[a]) for a, b in ((j, k), (k, j)) for bounds in (problem.lower, problem.upper)]
-    unexplained, whole, controls = map(np.array, zip(*(_fall(lagrangian, *move) for move in moves), strict=True))
+    lower, upper, points = lagrangian.problem.lower, lagrangian.problem.upper, lagrangian.points
+    if len(group) == 1:
+        (k,) = group
+        searches = [_Search(k, low, high, {}) for low, high in pairwise(lower[k] + _PARTS * (upper[k] - lower[k]))]
+    else:
+        searches = [_Search(k, lower[k], upper[k], {j: b[j]}) for j, k in permutations(group) for b in (lower, upper)]
+    unexplained, whole, controls = map(np.array, zip(*(_fall(lagrangian, each) for each in searches), strict=True))
     apart = np.array([are_apart(lagrangian, points, lagrangian.hamiltonian_factors, each) for each in controls])
     nearby = np.where(apart, 0.0, whole).max(0).clip(0)
     falls = np.where(apart, whole - nearby, unexplained).max(0).clip(0)
     return falls, np.take_along_axis(controls, whole.argmax(0)[None, ..., None], 0)[0]
 
 
-def _fall(lagrangian: Lagrangian, j: int, k: int, bound: float) -> tuple[np.ndarray, ...]:
-    """With control j at `bound` and k at its best: H's unexplained fall, its whole fall, and the controls."""
+def _fall(lagrangian: Lagrangian, search: _Search) -> tuple[np.ndarray, ...]:
+    """H's fall beyond what its slopes explain, its whole fall, and the controls there."""
     problem, points, count = lagrangian.problem, lagrangian.points, len(lagrangian.terms) - len(lagrangian.paths)
-    own, slopes = points.values(lagrangian.terms), lagrangian.slope_terms.sum(-1)
-    low, high = (np.full(points.t.shape, limit) for limit in (problem.lower[k], problem.upper[k]))
+    own, slopes, k = points.values(lagrangian.terms), lagrangian.slope_terms.sum(-1), search.k
+    low, high = (np.full(points.t.shape, limit) for limit in (search.low, search.high))
     u = np.repeat(points.u[None], len(_GRID), axis=0)
-    u[..., j] = bound
+    u[..., list(search.bounds)] = list(search.bounds.values())
     for _ in range(_ZOOMS):
         u[..., k] = low + _GRID * (high - low)
         terms = Points(problem, points.t, points.x, u).values(lagrangian.terms)
@@ -95,7 +147,6 @@ def _fall(lagrangian: Lagrangian, j: int, k: int, bound: float) -> tuple[np.ndar
         falls[refused] = -np.inf
         best = np.take_along_axis(u, falls.argmax(0)[None, ..., None], 0)[0]
         step = (high - low) / (len(_GRID) - 1)
-        low, high = (np.clip(best[..., k] + way * step, problem.lower[k], problem.upper[k]) for way in (-1, 1))
-    explained = sum(-slopes[i] * (best - points.u)[..., i] for i in (j, k))
-    fall = falls.max(0)
+        low, high = (np.clip(best[..., k] + way * step, search.low, search.high) for way in (-1, 1))
+    fall, explained = falls.max(0), sum(-slopes[j] * (best - points.u)[..., j] for j in (k, *search.bounds))
     return np.maximum(fall - np.maximum(explained, 0), 0), fall, np.where(fall[..., None] > 0, best, points.u)

@@ -18,7 +18,7 @@ from ocp.numerics.quadrature import subdivide
 from ocp.problem.form import Functional
 from ocp.problem.hamiltonian import Points, hamiltonian_terms, hamiltonian_weights
 from ocp.verification.lagrangian import ACTIVE, Lagrangian
-from ocp.verification.lower_minimum import are_apart, multiplying_pairs
+from ocp.verification.lower_minimum import are_apart, beyond_quadratic, multiplying_pairs
 
 # The variations follow Radau IIA with three stages, which damps stiff classes as the equations do.
 _ROOT = 6**0.5
@@ -198,7 +198,7 @@ def _switches(lagrangian: Lagrangian) -> list[tuple[float, _Stage]]:
     before, after = edges[:-1, 1], edges[1:, 0]
     switching = (np.abs(after - before) >= (1 - _ON_BOUND) * (problem.upper - problem.lower)).any(1)
     t = trajectory.mesh[1:-1]
-    if multiplying_pairs(problem):
+    if multiplying_pairs(problem) or beyond_quadratic(problem):
         factors = hamiltonian_weights(trajectory, trajectory.costate(t))
         switching |= are_apart(lagrangian, Points(problem, t, trajectory.state(t), after), factors, before)
     if not len(t := t[switching]):

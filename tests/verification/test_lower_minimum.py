@@ -1,4 +1,4 @@
-"""Controls that multiply, so that H has two minima."""
+"""H with two minima, from controls that multiply or from the effect of one."""
 
 from dataclasses import replace
 
@@ -35,7 +35,7 @@ def test_an_answer_in_the_higher_minimum_is_refused(efforts, gain):
     checks = verify(problem, replace(trajectory, control=control, objective=0.3 + 0.1 * efforts[0]), 1e-8)
     assert checks.objective_gain == pytest.approx(gain, abs=1e-9)
     assert [type(fault) for fault in checks.faults] == [LowerMinimumOfH] * bool(gain)
-    assert all("u and v both have other values" in fault.sentence() for fault in checks.faults)
+    assert all("at other values of u and v" in fault.sentence() for fault in checks.faults)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -55,3 +55,13 @@ def test_a_budget_places_the_jump(method):
     solution = ocp.solve(model, method)
     assert solution.objective == pytest.approx(0.1 * 0.37 + 0.05 * 0.37**2 + 0.3 * 0.63, rel=1e-7)
     assert solution.shadow_prices["stock"] == pytest.approx(0.137 - 0.3, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("jump", [0.04, 0.61])
+def test_one_control_jumps_between_two_minima(build, method, jump):
+    # H is least at u = 1 and at u = -1, where it is 1 + 0.2 (t - jump) u.
+    cost = f"integral(1 + (u^2 - 1)^2 + 0.3*(t - {jump})*(u - u^3/3))"
+    solution = ocp.solve(build({"x": (1, "u")}, {"u": [-2, 2]}, cost, 1), method)
+    assert solution.objective == pytest.approx(1 - 0.1 * (jump**2 + (1 - jump) ** 2), rel=1e-7)
+    assert solution["u"]([jump - 1e-3, jump + 1e-3]) == pytest.approx([1, -1], abs=1e-3)

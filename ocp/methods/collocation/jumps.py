@@ -13,10 +13,11 @@ from ocp.methods.collocation.plan import lay_out
 from ocp.methods.collocation.refinement import Answer, Refinement
 from ocp.methods.collocation.sharpening import finish
 from ocp.methods.needle_variation import CLEAR_GAIN, in_lower_minimum
+from ocp.numerics.quadrature import distances
 
 _ROUNDS = 3
 _ROUGH_TOL = 1e-5
-_RINGING = 0.5  # of its size: a control that changes by this within an interval holds a jump there
+_JUMP, _CROWDED = 0.15, 0.02  # of a control's size; and of the horizon, how far from it the mesh is crowded
 _SMOOTH_INTERVALS, _STEP_INTERVALS = 10, 40  # over the horizon, at least
 
 
@@ -53,8 +54,18 @@ def _moved(iterate: Iterate, refinement: Refinement, least_gain: float) -> Itera
     )
     # As dense as the dynamics need, without the crowding around the old jumps.
     least = (_STEP_INTERVALS if Shape.STEP in phase.shapes else _SMOOTH_INTERVALS) * old.widths / old.horizon
-    ringing = (np.ptp(iterate.points.u, axis=1) > _RINGING * iterate.control_sizes).any(1)
-    pieces = np.maximum(estimate(iterate, _ROUGH_TOL).dynamics_pieces.clip(None, np.where(ringing, least, 2)), least)
+    # A short interval there would be dominated by the barrier, which could carry it across the ridge again.
+    edges = iterate.on(np.array([0.0, 1.0]))[..., iterate.columns[1]]
+    steps = np.maximum(np.ptp(iterate.points.u, axis=1), np.abs(edges[:, 0] - np.r_[edges[:1, 0], edges[:-1, 1]]))
+    crowded = (
+        distances(old.mesh[:-1], old.mesh[:-1][(steps > _JUMP * iterate.control_sizes).any(1)]) < _CROWDED * old.horizon
+    )
+    pieces = np.maximum(
+        estimate(iterate, _ROUGH_TOL).dynamics_pieces.clip(
+            None, np.where(crowded & (old.widths < _CROWDED * old.horizon), least, 2)
+        ),
+        least,
+    )
     pieces = np.diff(np.interp(trajectory.mesh, old.mesh, np.r_[0, np.cumsum(pieces)]))
     plan = [(phase, old.mesh[0]), *((replace(phase, jump=True), time) for time in jumps.tolist())]
     layout = lay_out(guess, plan, old.degree, pieces)

@@ -49,6 +49,7 @@ _JAMMED, _WHOLE_STEPS = 80, {"mu_strategy": "monotone", "accept_every_trial_step
 _WIDER = 1e3  # the factor on the first barrier, where the active constraints are not known
 _BARRIER_TOL = 1e-7  # below this tolerance J is scaled up, and the first barrier with it
 _FULL = 0.8  # of the intervals that a rough mesh may have: it is not laid again for the rest
+_LARGE_GAIN, _LESSENED = 1e-3, 0.9  # of J, and of the last gain
 _CHIEF_GAINS = 0.1  # of the largest: the intervals that hold this much of what J could gain are cut finely
 
 
@@ -151,13 +152,18 @@ class Refinement:
 
     def converge(self, iterate: Iterate) -> Answer:
         """Refine the mesh until the estimates are met and the checks pass, or no more can be done."""
-        tol, progress = self.tol, Progress(self.tol)
+        tol, progress, gain = self.tol, Progress(self.tol), np.inf
         patience, settled = self.budget.optional(_PATIENT_SHARE), False
         for _ in range(_ROUNDS):
             errors = self.estimate(iterate, tol)
             if iterate.polished and progress.is_enough(iterate, errors):
                 answer = self.judge(progress.best, progress.error)
-                if answer.checks.local_optimum or tol < self.tol / TIGHTER**2:
+                # A large gain that a finer mesh has not lessened is not the mesh's fault.
+                futile, gain = (
+                    answer.checks.objective_gain > max(_LARGE_GAIN, _LESSENED * gain),
+                    answer.checks.objective_gain,
+                )
+                if answer.checks.local_optimum or tol < self.tol / TIGHTER**2 or futile:
                     return answer
                 tol, progress = tol / TIGHTER, Progress(tol / TIGHTER)
                 errors = self.estimate(iterate, tol)

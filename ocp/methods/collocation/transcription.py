@@ -25,6 +25,7 @@ _COLD_TOL = 1e-4  # of a condensed program from a first guess
 _LEAST_CURVATURE = 1e-3  # of what each control would have, were they equal in their shares of J
 _LEAST_ITERATIONS = 30  # that a program is given once it has been built, however little work is left
 SHRINK = 0.02  # a phase may shrink to this share of its length in one solve
+_STRETCH, _FREE_STRETCH = 1.5, 0.05  # the same for growing, beside a jump: a factor, and a share of the horizon
 _SMOOTHING = 0.1  # times Goh's coefficient: makes zigzags of up to four steps convex. More would blur the jumps
 _SLACK = 1e-10  # an interior-point method needs an interior, also where a constraint and a bound meet
 # J's size in the program is this over the tolerance to the power 1.5, within these limits.
@@ -231,6 +232,8 @@ class _Transcription:
             lower[program.lengths], upper[program.lengths] = np.subtract(problem.end, problem.start)
         else:
             lower[program.lengths] = SHRINK * np.diff(layout.knots)
+        if layout.jumps:  # J is so flat in their times that a stretched mesh's errors would be worth more
+            upper[program.lengths] = _STRETCH * np.diff(layout.knots) + _FREE_STRETCH * layout.horizon
         return lower, upper
 
     def _rows_bounds(self) -> tuple[np.ndarray, np.ndarray]:
