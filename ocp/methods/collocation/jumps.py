@@ -14,10 +14,13 @@ from ocp.methods.collocation.refinement import Answer, Refinement
 from ocp.methods.collocation.sharpening import finish
 from ocp.methods.needle_variation import CLEAR_GAIN, in_lower_minimum
 from ocp.numerics.quadrature import distances
+from ocp.problem.trajectory import Trajectory
 
 _ROUNDS = 3
 _ROUGH_TOL = 1e-5
 _JUMP, _CROWDED = 0.15, 0.02  # of a control's size; and of the horizon, how far from it the mesh is crowded
+_SAME = 1e-3  # of the horizon, between two jumps
+_MOST_PIECES = 2
 _SMOOTH_INTERVALS, _STEP_INTERVALS = 10, 40  # over the horizon, at least
 
 
@@ -41,37 +44,39 @@ def finish_in_lowest_minimum(refinement: Refinement, iterate: Iterate) -> Iterat
 
 
 def _moved(iterate: Iterate, refinement: Refinement, least_gain: float) -> Iterate | None:
-    if not (found := in_lower_minimum(iterate.problem, iterate.trajectory, least_gain)):
-        return None
-    (trajectory, jumps), old = found, iterate.layout
+    """Nodes may cross the ridge while the jumps move, so the move is repeated until the jumps are the phases' own."""
+    moved = None
+    for _ in range(_ROUNDS):
+        found = in_lower_minimum(iterate.problem, iterate.trajectory, CLEAR_GAIN if moved else least_gain)
+        if not found or (moved and _are_its_own(found[1], moved.layout)):
+            break
+        if not (solved := _solved(iterate, *found, refinement)):
+            break
+        iterate = moved = solved
+    return moved
+
+
+def _are_its_own(jumps: np.ndarray, layout: Layout) -> bool:
+    return (
+        not layout.where(Shape.FREE).all() or (distances(jumps, np.array(layout.jumps)) < _SAME * layout.horizon).all()
+    )
+
+
+def _solved(iterate: Iterate, trajectory: Trajectory, jumps: np.ndarray, refinement: Refinement) -> Iterate | None:
+    """From the `trajectory`, in phases between its `jumps`."""
+    old, count = iterate.layout, len(trajectory.mesh) - 1
     phase = Phase(tuple(Shape.FREE if shape is Shape.FREE else Shape.STEP for shape in old.phases[0].shapes))
-    count = len(trajectory.mesh) - 1
     guess = replace(
         iterate,
         layout=Layout(old.degree, trajectory.mesh, (phase,), (count,), old.breaks),
         trajectory=trajectory,
         costate_error=np.zeros((count, iterate.derivatives.n)),
     )
-    # As dense as the dynamics need, without the crowding around the old jumps.
-    least = (_STEP_INTERVALS if Shape.STEP in phase.shapes else _SMOOTH_INTERVALS) * old.widths / old.horizon
-    # A short interval there would be dominated by the barrier, which could carry it across the ridge again.
-    edges = iterate.on(np.array([0.0, 1.0]))[..., iterate.columns[1]]
-    steps = np.maximum(np.ptp(iterate.points.u, axis=1), np.abs(edges[:, 0] - np.r_[edges[:1, 0], edges[:-1, 1]]))
-    crowded = (
-        distances(old.mesh[:-1], old.mesh[:-1][(steps > _JUMP * iterate.control_sizes).any(1)]) < _CROWDED * old.horizon
-    )
-    pieces = np.maximum(
-        estimate(iterate, _ROUGH_TOL).dynamics_pieces.clip(
-            None, np.where(crowded & (old.widths < _CROWDED * old.horizon), least, 2)
-        ),
-        least,
-    )
-    pieces = np.diff(np.interp(trajectory.mesh, old.mesh, np.r_[0, np.cumsum(pieces)]))
+    pieces = np.diff(np.interp(trajectory.mesh, old.mesh, np.r_[0, np.cumsum(_pieces(iterate))]))
     plan = [(phase, old.mesh[0]), *((replace(phase, jump=True), time) for time in jumps.tolist())]
-    layout = lay_out(guess, plan, old.degree, pieces)
+    layout, shrunk = lay_out(guess, plan, old.degree, pieces), False
     if len(layout.phases) == 1:  # steps jump at any mesh point
         layout = guess.layout.remesh(pieces, jumps.tolist())
-    shrunk = False
     while not (guess := refinement.solve(layout, guess, "lower minimum", _ROUGH_TOL, retry=False)).status:
         fewer = without_collapsed(guess, layout, np.zeros(len(layout.knots)), set())
         if not fewer or len(fewer.phases) >= len(layout.phases):
@@ -79,3 +84,17 @@ def _moved(iterate: Iterate, refinement: Refinement, least_gain: float) -> Itera
         # An arc may only be far shorter than its guess, so it is dropped when it shrinks a second time.
         layout, shrunk = fewer if shrunk else guess.layout, not shrunk
     return None
+
+
+def _pieces(iterate: Iterate) -> np.ndarray:
+    """As dense as the dynamics need, without the short intervals around the old jumps.
+
+    The barrier would outweigh such an interval, and could carry it across the ridge again.
+    """
+    layout, u = iterate.layout, iterate.points.u
+    least = (_SMOOTH_INTERVALS if layout.where(Shape.FREE).all() else _STEP_INTERVALS) * layout.widths / layout.horizon
+    steps = np.maximum(np.ptp(u, axis=1), np.abs(u[:, 0] - np.r_[u[:1, 0], u[:-1, -1]]))
+    starts = layout.mesh[:-1]
+    gaps = distances(starts, starts[(steps > _JUMP * iterate.control_sizes).any(1)])
+    crowded = np.maximum(gaps, layout.widths) < _CROWDED * layout.horizon
+    return np.maximum(estimate(iterate, _ROUGH_TOL).dynamics_pieces.clip(None, _MOST_PIECES * ~crowded), least)

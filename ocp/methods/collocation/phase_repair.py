@@ -1,6 +1,5 @@
 """Repair a sequence of phases where its solution proves it wrong: drop, reorder or add phases."""
 
-from dataclasses import replace
 from itertools import compress, pairwise
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ocp.methods.collocation.arcs import runs
 from ocp.methods.collocation.iterate import ON_BOUND, Iterate
 from ocp.methods.collocation.layout import Layout, Phase, Shape
-from ocp.methods.collocation.plan import Plan, cut, lay_out, plan_of
+from ocp.methods.collocation.plan import Plan, cut, lay_out, plan_of, plan_without
 from ocp.methods.collocation.shared_limit import with_limit_handed_on
 from ocp.methods.collocation.transcription import SHRINK
 
@@ -34,17 +33,16 @@ def without_collapsed(
 
     `moves` are those that the fixed junctions want, and `seen` has the sequences tried.
     """
-    layout, plan = iterate.layout, plan_of(iterate.layout)
-    if len(plan) == 1:
+    if len((layout := iterate.layout).phases) == 1:
         return None
     lengths, collapsed = np.diff(layout.knots), _collapsed(iterate, asked, moves)
+    plan = plan_without(layout, collapsed)
     tried = {(before.shapes, after.shapes) for phases in seen for before, after in pairwise(phases)}
     kept: Plan = []
     for p, (phase, start) in enumerate(plan):
         if not collapsed[p]:
             on_break = p and collapsed[p - 1] and plan[p - 1][0].at_break
-            jump = phase.jump != bool(p and collapsed[p - 1] and plan[p - 1][0].jump)  # there and back is no jump
-            kept.append((replace(phase, jump=jump), plan[p - 1][1] if on_break else start))
+            kept.append((phase, plan[p - 1][1] if on_break else start))
         elif kept and p + 1 < len(plan):
             before, begun = kept[-1]
             swapped = _swapped(before, phase, plan[p + 1][0])

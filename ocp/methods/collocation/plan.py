@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise
 
 import numpy as np
 
@@ -57,15 +57,19 @@ def lay_out(iterate: Iterate, plan: Plan, degree: int, pieces: np.ndarray) -> La
     return spread(degree, phases, knots, layout.mesh, pieces, breaks, touches(iterate, _TOUCH_TOL))
 
 
+def plan_without(layout: Layout, dropped: np.ndarray) -> Plan:
+    """The whole plan, with the jumps that remain once the `dropped` phases have gone: there and back is no jump."""
+    plan, minima = plan_of(layout), np.cumsum([phase.jump for phase in layout.phases]) % 2
+    kept = np.flatnonzero(~dropped)
+    for p, jump in zip(kept, np.diff(minima[kept], prepend=minima[kept[:1]]), strict=True):
+        plan[p] = replace(plan[p][0], jump=bool(jump)), plan[p][1]
+    return plan
+
+
 def without_arcs(iterate: Iterate, dropped: np.ndarray, pieces: np.ndarray) -> Layout:
-    """Each phase that is dropped takes a jump between minima with it, and the next phase's too."""
-    plan = plan_of(iterate.layout)
-    kept = [
-        (replace(phase, jump=phase.jump and not dropped[p - 1]), time) if p else (phase, time)
-        for p, (phase, time) in enumerate(plan)
-        if not dropped[p]
-    ]
-    return lay_out(iterate, kept, iterate.layout.degree, pieces * ~dropped[iterate.layout.phase_of])
+    layout = iterate.layout
+    plan = list(compress(plan_without(layout, dropped), ~dropped))
+    return lay_out(iterate, plan, layout.degree, pieces * ~dropped[layout.phase_of])
 
 
 def _sides(iterate: Iterate, time: float) -> np.ndarray:

@@ -178,7 +178,7 @@ def _finish(task: Task, outcomes: Outcomes, budget: Budget, other: Reformulation
     refinement = replace(refinement, restore=task.restore.after(other) if other else task.restore)
     yield from () if other else outcomes.failures
     if not options.intervals:
-        candidates = distinct([replace(c, iterate=with_jumps(c.iterate, refinement)) for c in candidates])
+        candidates = _with_jumps(candidates, refinement)
     if len(candidates) > 1 and not options.intervals:
         # A coarse mesh has false optima of its own, which merge with true ones on a finer.
         ceiling = candidates[0].iterate.objective + _WORSE * candidates[0].iterate.sizes.objective
@@ -204,6 +204,15 @@ def _finish(task: Task, outcomes: Outcomes, budget: Budget, other: Reformulation
             break
     for answer in with_other_counts(best, replace(refinement, budget=budget.renewed())) if best and best.sharp else ():
         yield replace(answer, starts_tried=outcomes.starts + 1)
+
+
+def _with_jumps(candidates: list[Candidate], refinement: Refinement) -> list[Candidate]:
+    """The best, and as many of its rivals as their share of the work allows."""
+    moved = [replace(best, iterate=with_jumps(best.iterate, refinement)) for best in candidates[:1]]
+    rivals = refinement.within(_RIVAL_SHARE)
+    for rival in candidates[1:]:
+        moved.append(rival if rivals.budget.spent else replace(rival, iterate=with_jumps(rival.iterate, rivals)))
+    return distinct(moved)
 
 
 def _refine(candidate: Candidate, best: Answer | None, refinement: Refinement, fixed_mesh: bool) -> Iterator[Answer]:

@@ -22,6 +22,7 @@ from ocp.methods.sweep.system import ControlSystem
 from ocp.numerics.tolerances import objective_limit
 from ocp.problem.form import Problem
 from ocp.problem.trajectory import Trajectory
+from ocp.verification.lower_minimum import beyond_quadratic
 
 _log = logging.getLogger(__name__)
 
@@ -102,6 +103,7 @@ class Multistart:
             return _MANY
         # When to spend a budget is often a choice between early and late, each with its own optimum.
         doubtful = first.met_negative_curvature or first.nominal.system.derived.linear.any() or equations.ends
+        doubtful = doubtful or beyond_quadratic(problem)
         return _SOME if doubtful else _FEW
 
     def _scaled(self, work: float) -> float:
