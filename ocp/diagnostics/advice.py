@@ -8,6 +8,8 @@ _flags: ContextVar[bool] = ContextVar("flags", default=False)
 # The keywords that belong to a method's options, and not to the function that the user called.
 _OPTIONS = {"starts", "intervals", "degree", "ipopt", "plain", "steps", "weight", "max_sweeps"}
 
+_CALENDAR = 1000  # from here on, four digits would leave a time no decimals
+
 
 @contextmanager
 def naming_flags(flags: bool = True) -> Iterator[None]:
@@ -36,3 +38,8 @@ def listed(words: Iterable[str], conjunction: str = "and") -> str:
     """As "a, b and c"."""
     *others, last = words
     return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def moment(time: float) -> str:
+    """Four digits, or on a calendar clock two decimals."""
+    return f"{time:.4g}" if abs(time) < _CALENDAR else f"{round(time, 2):.12g}"

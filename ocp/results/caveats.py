@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ocp.diagnostics import Caveat
-from ocp.diagnostics.advice import listed, setting
+from ocp.diagnostics.advice import listed, moment, setting
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class IndifferentControl(Caveat):
     stretches: tuple[tuple[float, float], ...]
 
     def sentence(self) -> str:
-        when = listed(f"from t = {start:.4g} to {end:.4g}" for start, end in self.stretches)
+        when = listed(f"from t = {moment(start)} to {moment(end)}" for start, end in self.stretches)
         return (
             f"The objective does not depend on {self.control} {when}, so other values there are as good as those "
             f"shown. A cost for {self.control} that still counts at those times would decide them."
@@ -70,7 +70,7 @@ class NegativeClass(Caveat):
     def sentence(self) -> str:
         name = self.state
         return (
-            f"{name} goes negative near t = {self.time:.4g}, and falls to {self.lowest:.4g}. "
+            f"{name} goes negative near t = {moment(self.time)}, and falls to {self.lowest:.4g}. "
             f"If it counts people, look in dynamics.{name} for an outflow that does not stop when {name} is 0."
         )
 
@@ -85,8 +85,8 @@ class VanishingClasses(Caveat):
     def sentence(self) -> str:
         return (
             f"{listed(self.states)} {'fall' if len(self.states) > 1 else 'falls'} below {self.floor:.1g} from "
-            f"t = {self.time:.4g} and can grow back, so what follows hangs on amounts too small to resolve or to mean "
-            "anything. Shorten the horizon, or add a small inflow."
+            f"t = {moment(self.time)} and can grow back, so what follows hangs on amounts too small to resolve or to "
+            "mean anything. Shorten the horizon, or add a small inflow."
         )
 
 

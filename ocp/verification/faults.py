@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from ocp.diagnostics import Diagnostic
-from ocp.diagnostics.advice import listed
+from ocp.diagnostics.advice import listed, moment
 
 
 class Fault(Diagnostic):
@@ -62,7 +62,7 @@ class CouldImprove(Fault):
     def sentence(self) -> str:
         return (
             f"the objective may be {self.gain:.1e} from its optimum (limit {self.limit:.0e}), "
-            f"with most to gain near t = {self.time:.4g}"
+            f"with most to gain near t = {moment(self.time)}"
         )
 
 
@@ -75,7 +75,7 @@ class LowerMinimumOfH(Fault):
 
     def sentence(self) -> str:
         return (
-            f"near t = {self.time:.4g} H has a lower minimum, at other values of {listed(self.controls)}, "
+            f"near t = {moment(self.time)} H has a lower minimum, at other values of {listed(self.controls)}, "
             f"which may improve the objective by {self.gain:.1e} (limit {self.limit:.0e})"
         )
 

@@ -105,3 +105,17 @@ def test_a_study_of_the_period_says_why_it_has_no_r0(tmp_path):
     study = ocp.study(model, {"controls.hold": [5]}, out=tmp_path, workers=1)
     assert study.to_frame()["objective"][0] == pytest.approx(ocp.solve(ocp.vary(model, hold=5)).objective)
     assert "R0 is undefined" in study.warnings[0]
+
+
+def test_a_warning_keeps_the_decimals_of_a_year():
+    model = ocp.build(
+        time={"start": 2025, "end": 2030}, states={"x": 1}, controls={"u": [0, 1]}, dynamics={"x": "-u*x"}
+    )
+    (warning,) = ocp.simulate(model, {"u": "if(t < 2027.5, 0, 2)"}).warnings
+    assert "t = 2027.5" in warning
+
+
+def test_the_run_before_the_start_keeps_to_the_window():
+    tables = decay({"since": 0, "start": 2, "end": 5}, window=[1, 4]).tables
+    model = ocp.build(tables, parameters={"k": {"value": 1}}, fit={"unknowns": ["k"], "controls": {"u": "k"}})
+    assert model.states["x"].initial == pytest.approx(math.exp(-1), rel=1e-8)

@@ -96,6 +96,15 @@ def test_one_short_arc_spoilt(build, optimum, seed, bound):
     assert 0.7 < checks.objective_gain * checks.objective_scale / loss <= 1.01
 
 
+@pytest.mark.parametrize("share", [0.01, 0.018, 0.05])
+def test_an_arc_that_is_missing_at_the_very_start_shows_in_the_gain(build, optimum, share):
+    """The best control is 1 for a small `share` of the first interval, which is worth 1e-5 of J."""
+    idle = optimum(build(CART, {"u": [0, 1]}, "integral(1 + u)"))
+    length = share * idle.mesh[1]
+    true = build(CART, {"u": [0, 1]}, f"integral(1 + {2e-5 / length**2}*(t - {length})*u)")
+    assert verify(standard_form(true), idle, 1e-8).objective_gain == pytest.approx(1e-5, rel=0.35)
+
+
 def test_a_missing_pulse_is_refused_though_the_mean_error_is_small(build, optimum):
     """The best control is 1 until t = 5e-5, which is worth 1e-3 of J."""
     states, bounds = {"x": (0, "u"), "y": (1, "-1e5*y")}, {"u": [0, 1]}
@@ -113,7 +122,9 @@ def test_room_left_under_a_cap_is_priced(build, optimum):
 
 def test_the_worse_of_two_minima_of_h(build, optimum):
     cost = "integral(1 + (u^2 - 1)^2 + 0.01*u)"
-    assert faults.CouldImprove in found(build(CART, {"u": [-2, 2]}, cost), optimum(build(CART, {"u": [0.5, 2]}, cost)))
+    assert faults.LowerMinimumOfH in found(
+        build(CART, {"u": [-2, 2]}, cost), optimum(build(CART, {"u": [0.5, 2]}, cost))
+    )
 
 
 def test_an_unused_control_that_would_fill_an_empty_class(build, optimum):

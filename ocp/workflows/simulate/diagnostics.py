@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ocp.diagnostics import Caveat, Failure, FailureCode
-from ocp.diagnostics.advice import setting
+from ocp.diagnostics.advice import moment, setting
 from ocp.diagnostics.failures import TimeLimit
 
 
@@ -61,7 +61,7 @@ class ToleranceSensitive(Caveat):
         if self.tighten_to is not None:
             advice = f"Tighten {setting('tol')}, as far as {self.tighten_to:g}, or shorten the horizon."
         return (
-            f"The result moves under a tighter tolerance, from t = {self.time:.4g} on: {self.state} by "
+            f"The result moves under a tighter tolerance, from t = {moment(self.time)} on: {self.state} by "
             f"{self.change:.1e} of its size. Trust no digit beyond that. {advice}"
         )
 
@@ -76,7 +76,7 @@ class OutsideBounds(Caveat):
 
     def sentence(self) -> str:
         return (
-            f"{self.control} is {self.value:.4g} at t = {self.time:.4g}, outside its bounds "
+            f"{self.control} is {self.value:.4g} at t = {moment(self.time)}, outside its bounds "
             f"[{self.bounds[0]:g}, {self.bounds[1]:g}]. It was used as given."
         )
 
@@ -101,7 +101,7 @@ class ViolatedConstraint(Caveat):
     right: float
 
     def sentence(self) -> str:
-        when = "" if self.time is None else f" at t = {self.time:.4g}"
+        when = "" if self.time is None else f" at t = {moment(self.time)}"
         return (
             f"constraints.{self.name} does not hold{when}: its left side is {self.left:.6g}, "
             f"and should be {self.relation} {self.right:.6g}."

@@ -1,0 +1,51 @@
+"""Problems whose arcs a first mesh does not show."""
+
+import pytest
+from random_problems import random_tables
+
+import ocp
+
+METHODS = ["collocation", "sweep"]
+
+
+def kinds(solution, control):
+    return [arc.kind for arc in solution.arcs[control]]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_shared_limit_goes_to_the_control_that_gains_most_from_it(build, method):
+    # v pays best until t = 0.003, and u from then until t = 0.99. The limit leaves room for half of one.
+    cost = "integral(2 + (t - 0.99)*u + (30*(t - 0.003) + t - 0.99)*v)"
+    model = build({"x": (0, "u + v")}, {"u": [0, 1], "v": [0, 1]}, cost, 1, limit="u + v <= 0.5")
+    solution = ocp.solve(model, method)
+    assert solution.objective == pytest.approx(2 - 0.99**2 / 4 - 7.5 * 0.003**2, rel=1e-8)
+    assert kinds(solution, "u") == ["min", "constrained", "min"]
+    assert [arc.end for arc in solution.arcs["u"][:-1]] == pytest.approx([0.003, 0.99], abs=1e-4)
+
+
+@pytest.mark.parametrize("hold", [None, 0.25])
+def test_a_control_that_is_best_left_off_is_reported_so_by_both(build, hold):
+    # H has no slope in u at 0, and u moves y so much that a barrier's trace of it would seem to have a size.
+    model = build({"x": (1, "-x - v"), "y": (1, "1e3*u")}, {"u": [0, 1], "v": [0, 1]}, "integral(x + u^2 + v^2)", 1)
+    validation = ocp.validate(ocp.vary(model, hold=hold))
+    assert validation.verdict == "agree", validation.reason
+    assert kinds(validation.collocation, "u") == kinds(validation.sweep, "u") == ["min"]
+
+
+# These have no closed form. Each J is the one that the two methods reach independently.
+@pytest.mark.parametrize(
+    ("seed", "objective", "control", "arcs"),
+    [
+        pytest.param(3256, 23.7066003, "u0", ["max", "singular", "min"], id="a short singular arc"),
+        pytest.param(4106, 6250467.55, "u1", ["min", "constrained", "min"], id="a shared limit that is left"),
+        pytest.param(4167, 490751725.0, "u3", ["max"], id="a singular arc beside a cap"),
+        pytest.param(5112, 754786986.0, None, None, id="a cap that can only just be met"),
+        pytest.param(5351, 2573.42236, "u1", ["max", "interior"], id="a costly peak"),
+    ],
+)
+def test_both_methods_find_the_arcs(seed, objective, control, arcs):
+    validation = ocp.validate(ocp.build(random_tables(seed)))
+    assert validation.verdict == "agree", validation.reason
+    for solution in (validation.collocation, validation.sweep):
+        assert solution.objective == pytest.approx(objective, rel=1e-7)
+        assert control is None or kinds(solution, control) == arcs
