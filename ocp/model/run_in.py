@@ -39,8 +39,8 @@ def after_run_in(model: Model, faults: Faults) -> Model:
         return model
     laws: dict[str, Expression] = {name: Number(control.off) for name, control in model.controls.items()}
     for name, law in model.fit.controls.items() if model.fit else ():
-        law, window = written_out(early, law), model.controls[name].window
-        laws[name] = only_within(window, law, laws[name]) if window else law
+        window = model.controls[name].window
+        laws[name] = written_out(early, only_within(window, law, laws[name]) if window else law)
     rates = [substitute(written_out(early, rate), laws) for rate in model.dynamics.values()]
     if decided := names(*rates, *(s.expression for s in model.states.values())) & {*model.decisions, *following(model)}:
         faults.stop(SINCE, f"the run before the start cannot depend on the decision {min(decided)}.")

@@ -37,6 +37,7 @@ _FIRST_TOL = 1e-6  # for phases whose junctions may be far off
 _CLEARLY_WANTED = 1e-2  # of the switching function's terms: its wrong sign, while the mesh is coarse
 _MISPLACED = 3  # times the target for the controls: a fixed junction's error that refining cannot mend
 _THINNEST = 0.5  # of each interval, when the phases change and their first solve may be long
+_FAR_OFF = 1e-4  # of J
 _IMPLAUSIBLE = 0.2  # of J
 _ROUNDING = 1e-12  # of J
 _SPARED_PIECES = 1.1
@@ -94,9 +95,12 @@ def sharpen(
     progress, repairs, refusals, added = Progress(tol), 0, 0, False
     seen: set[tuple[Phase, ...]] = set()
     passed: Answer | None = None  # though it may lack an arc that gains less than the limit
+    futile = False  # the mesh is fine and the checks are far from met, so the phases are wrong
 
     def checked() -> Answer | None:
+        nonlocal futile
         answer = refinement.judge(progress.best, progress.error, sharp=True)
+        futile = answer.checks.objective_gain > _FAR_OFF and progress.error < objective_limit(asked)
         if not answer.checks.local_optimum or answer.iterate.objective > ceiling:
             return None
         # Arcs that were added and gain nothing are slivers.
@@ -138,7 +142,7 @@ def sharpen(
             if enough and (fuller or iterate.objective > ceiling):
                 return passed
         if enough or progress.stalled:
-            if (answer := checked()) or refusals == _MOST_REFUSALS or iterate.objective > ceiling:
+            if (answer := checked()) or futile or refusals == _MOST_REFUSALS or iterate.objective > ceiling:
                 return answer or passed
             tol, progress, refusals = tol / TIGHTER, Progress(tol / TIGHTER), refusals + 1
             errors = refinement.estimate(iterate, tol)
