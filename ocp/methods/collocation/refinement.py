@@ -159,13 +159,10 @@ class Refinement:
             if iterate.polished and progress.is_enough(iterate, errors):
                 answer = self.judge(progress.best, progress.error)
                 # A large gain that a finer mesh has not lessened is not the mesh's fault.
-                futile, gain = (
-                    answer.checks.objective_gain > max(_LARGE_GAIN, _LESSENED * gain),
-                    answer.checks.objective_gain,
-                )
+                futile = answer.checks.objective_gain > max(_LARGE_GAIN, _LESSENED * gain)
                 if answer.checks.local_optimum or tol < self.tol / TIGHTER**2 or futile:
                     return answer
-                tol, progress = tol / TIGHTER, Progress(tol / TIGHTER)
+                tol, progress, gain = tol / TIGHTER, Progress(tol / TIGHTER), answer.checks.objective_gain
                 errors = self.estimate(iterate, tol)
                 errors = _with_gains(errors, answer, iterate)
             elif (patience.spent or iterate.iterations > _SLOW) and progress.change < objective_limit(self.tol) / 3:
@@ -194,6 +191,16 @@ class Refinement:
         self, layout: Layout, guess: Iterate, stage: str, tol: float, error: float | None = None, retry: bool = True
     ) -> Iterate:
         """From the first of a few ways to start IPOPT that succeeds. `error` is the guess's in J, if that is known."""
+        starts = self._starts(layout, guess, tol, error, retry)
+        for start, budget in starts if retry else starts[:1]:
+            iterate = solve_on(layout, guess, budget, stage, start)
+            if not iterate.status or self.budget.spent:
+                break
+        return replace(iterate, whole_steps=_WHOLE_STEPS.items() <= budget.settings.items())
+
+    def _starts(
+        self, layout: Layout, guess: Iterate, tol: float, error: float | None, retry: bool
+    ) -> list[tuple[Start, Budget]]:
         barrier, paths = ipopt.ROUGH * max(1, _BARRIER_TOL / tol), guess.problem.equations.paths
         near = error is not None and error < _NEAR_ERROR and not paths and layout.where(Shape.FREE).all()
         narrow = Start(guess.sizes, ipopt.NEAR if near else barrier, tol), self.budget
@@ -204,18 +211,12 @@ class Refinement:
         starts = [wide, narrow] if paths and len(layout.phases) == 1 else [narrow, wide]
         if error is not None and error > _NEAR_ERROR:  # the multipliers of a guess that is far off only mislead
             starts = [cold, starts[0]] if error > _FAR_ERROR else [starts[0], cold]
+        if starts[0] is not wide or not retry:
+            return starts
         whole = wide[0], self.budget.with_settings(**_WHOLE_STEPS)
-        if starts[0] is wide and retry:
-            starts = (
-                [whole, *starts]
-                if guess.whole_steps
-                else [(wide[0], falling.with_settings(max_iter=_JAMMED)), whole, starts[1]]
-            )
-        for start, budget in starts if retry else starts[:1]:
-            iterate = solve_on(layout, replace(guess, whole_steps=budget is whole[1]), budget, stage, start)
-            if not iterate.status or self.budget.spent:
-                break
-        return iterate
+        if guess.whole_steps:
+            return [whole, *starts]
+        return [(wide[0], falling.with_settings(max_iter=_JAMMED)), whole, starts[1]]
 
     def judge(self, iterate: Iterate, error: float, sharp: bool = False) -> Answer:
         iterate = held_between_nodes(iterate)

@@ -18,47 +18,44 @@ def with_limit_handed_on(iterate: Iterate, points: np.ndarray, least: np.ndarray
     """
     problem, layout = iterate.problem, iterate.layout
     paths, span = problem.equations.paths, problem.upper - problem.lower
-    if len(paths) != 1 or paths[0].equality or iterate.derivatives.path_orders[0] or not np.isfinite(span).all():
+    one_limit = len(paths) == 1 and not paths[0].equality and not iterate.derivatives.path_orders[0]
+    if not one_limit or layout.where(Shape.FREE).any() or not np.isfinite(span).all():
         return None
-    if layout.where(Shape.FREE).any():
-        return None
-    points = points.reshape(-1, points.shape[-1]).copy()
-    times, u, own = (
-        points[:, 0],
-        points[:, iterate.columns[1]],
-        layout.phase_of.repeat(len(points) // len(layout.widths)),
-    )
+    own = layout.phase_of.repeat(points.shape[1])
+    points = points.reshape(len(own), -1).copy()
     points[:, iterate.columns[3]] = 0.0  # H's own slopes are wanted, without the limit's price
-    values, uses = iterate.values_at(points), iterate.derivatives.influence(points, iterate.shared)[:, 0]
-    if (uses < 0).any():
+    if (shares := _best_shares(iterate, points)) is None:
         return None
-    room = (uses * (u - problem.lower)).sum(1) - values.paths[:, 0]
-    order = np.argsort(np.where(uses > 0, values.slope / uses, -np.inf), axis=1, kind="stable")
-    taken = np.take_along_axis(uses * span * (values.slope < 0), order, 1)
-    left = room[:, None] - np.take_along_axis(np.cumsum(taken, 1) - taken, np.argsort(order, 1), 1)
-    left[left < _ROOM * iterate.sizes.paths[0]] = 0.0
-    shares = np.where(uses > 0, left / (uses * span), 1.0).clip(0, 1) * (values.slope < 0)
-    moves = problem.lower + shares * span - u
-    gains, noise = -(values.slope * moves).sum(1), (least.reshape(u.shape) * np.abs(moves)).sum(1)
-
-    plan = first = plan_of(layout)
+    moves = problem.lower + shares * span - points[:, iterate.columns[1]]
+    gains = -(iterate.values_at(points).slope * moves).sum(1)
+    clear = gains > (least.reshape(moves.shape) * np.abs(moves)).sum(1)
     wanted = [
-        None if Shape.SINGULAR in layout.phases[p].shapes or gain <= 0 else _phase(row)
+        _phase(row) if gain > 0 and Shape.SINGULAR not in layout.phases[p].shapes else None
         for p, row, gain in zip(own, shares, gains, strict=True)
     ]
+    plan = first = plan_of(layout)
+    edges = np.r_[layout.mesh[0], (points[1:, 0] + points[:-1, 0]) / 2, layout.mesh[-1]]
     for run in runs(wanted):
         here = slice(run.first, run.last)
-        new = any(layout.phases[p].shapes != run.label.shapes for p in own[here]) if run.label else False
-        if run.label and new and (gains[here] > noise[here]).any():
-            start, end = (times[[max(k - 1, 0), min(k, len(times) - 1)]].mean() for k in (run.first, run.last))
-            start, end = (
-                (layout.mesh[0] if not run.first else start),
-                (layout.mesh[-1] if run.last == len(times) else end),
-            )
-            plan = [
-                (run.label if inside else phase, time) for phase, time, inside in cut(plan, start, end, layout.mesh[-1])
-            ]
+        if run.label and clear[here].any() and any(layout.phases[p].shapes != run.label.shapes for p in own[here]):
+            parts = cut(plan, edges[run.first], edges[run.last], layout.mesh[-1])
+            plan = [(run.label if inside else phase, time) for phase, time, inside in parts]
     return None if plan is first else plan
+
+
+def _best_shares(iterate: Iterate, points: np.ndarray) -> np.ndarray | None:
+    """Of each control's range, at `points` (count, width). None if a control makes room in place of taking it."""
+    problem, values = iterate.problem, iterate.values_at(points)
+    uses = iterate.derivatives.influence(points, iterate.shared)[:, 0]
+    if (uses < 0).any():
+        return None
+    wanted, needs = values.slope < 0, uses * (problem.upper - problem.lower)
+    room = (uses * (points[:, iterate.columns[1]] - problem.lower)).sum(1) - values.paths[:, 0]
+    order = np.argsort(np.where(uses > 0, values.slope / uses, -np.inf), axis=1, kind="stable")
+    taken = np.take_along_axis(needs * wanted, order, 1)
+    left = room[:, None] - np.take_along_axis(np.cumsum(taken, 1) - taken, np.argsort(order, 1), 1)
+    left[left < _ROOM * iterate.sizes.paths[0]] = 0.0
+    return np.where(uses > 0, left / needs, 1.0).clip(0, 1) * wanted
 
 
 def _phase(shares: np.ndarray) -> Phase:

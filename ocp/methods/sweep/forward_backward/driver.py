@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ocp.expressions.tree import names
+from ocp.methods.needle_variation import CLEAR_GAIN
 from ocp.methods.protocol import Attempt
 from ocp.methods.sweep.forward_backward.iteration import STAGE, Iteration, Stalled
 from ocp.methods.sweep.forward_backward.law import Law
@@ -18,6 +19,8 @@ from ocp.problem.reformulations import kinks
 from ocp.problem.trajectory import Trajectory
 from ocp.progress import announce
 from ocp.verification.checks import verify
+from ocp.verification.lagrangian import Lagrangian
+from ocp.verification.lower_minimum import lower_minimum, multiplying_pairs
 
 _MOST_SWEEPS = 60  # from one start
 _MOST_BREAKS = 100  # the integrator starts afresh at each, and beyond these the Riccati stage is quicker
@@ -75,6 +78,9 @@ def solve(problem: Problem, tol: float, options: SweepOptions, restart: Law | No
         else:
             reached[same] = reached.get(same, 0) + 1
             found = sorted(reached, key=lambda other: other.forward.objective)
+        if not start and _must_jump(found[0], problem):
+            outcome.leads = _leads(found)
+            return
         if restart or start + 1 >= (options.starts or starts_wanted(found, start + 1)):
             break
     attempt = _finish(found[0], problem, tol, most)
@@ -91,6 +97,14 @@ def solve(problem: Problem, tol: float, options: SweepOptions, restart: Law | No
     outcome.attempt = replace(
         outcome.attempt, local_optima=tuple(optima), restart=attempt.restart if len(optima) == 1 else None
     )
+
+
+def _must_jump(optimum: Iteration, problem: Problem) -> bool:
+    """Whether H clearly has a lower minimum, so that further starts of this stage would be wasted."""
+    if not multiplying_pairs(problem):
+        return False
+    lower = lower_minimum(Lagrangian(problem, Iteration.as_trajectory(optimum.forward, optimum.costates)))
+    return bool(lower and lower.gain > CLEAR_GAIN)
 
 
 def _leads(iterations: list[Iteration]) -> list[Trajectory]:

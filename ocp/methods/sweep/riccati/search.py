@@ -52,7 +52,7 @@ _SHARPENING_WORK = 100  # once refinement has cost this much, the first answer t
 _TRIAL_WORK = 0.3  # a further forward pass, over a whole sweep
 _MOST_REFUSALS = 6
 _EARLY_MOVES, _MOST_MOVES = 2, 5  # into a lower minimum of H: before the checks ask for one, and in all
-_MISSED, _MOST_POLISHINGS = 2, 1  # times the tolerance: a gain that is worth so many more meshes
+_MISSED = 2  # times the tolerance: a gain that is worth one more mesh
 _TIGHTEN = 10  # the factor on the aims, when the estimates were met and the checks were not
 _SAME_OBJECTIVE = 0.3  # of the tolerance: a change from mesh to mesh that counts as none
 _SAME_CONTROL = (0.04, 3)  # of its root: the same for the controls, at first and, doubling with each mesh, at most
@@ -124,7 +124,7 @@ class Search:
         self.stage, aim, goal, first_work = "refinement", tol, final_barrier(tol), self.ledger.work
         previous: Nominal | None = None
         refused: list[Attempt] = []
-        cut, polishings = True, 0
+        cut, polished = True, False
         multiplying = bool(multiplying_pairs(self.descent.nominal.system.problem))
         if multiplying and not converged:
             self._move_to_lower_minimum(Samples(self.descent), CLEAR_GAIN, ROUGH)
@@ -135,8 +135,12 @@ class Search:
             samples = Samples(self.descent, exact_jumps=bool(refused))
             nominal, system = samples.nominal, samples.system
             # A jump that is far from its place gets there sooner at once than mesh by mesh.
-            far = round_ and multiplying and samples.switches_hindered.any() and len(self._before_moves) < _EARLY_MOVES
-            if far and self._move_to_lower_minimum(samples, objective_limit(tol) / 10, goal):
+            far = multiplying and 0 < round_ < _ROUNDS and samples.switches_hindered.any()
+            if (
+                far
+                and len(self._before_moves) < _EARLY_MOVES
+                and self._move_to_lower_minimum(samples, _TIGHTEN * tol, goal)
+            ):
                 previous, converged = None, False
                 continue
             needs, junctions = pieces_needed(samples, aim), find_junctions(samples)
@@ -164,13 +168,8 @@ class Search:
                     missed = not sharp and not attempt.checks.objective_gain <= tol * _TIGHTEN
                     self.answer = replace(attempt, caveats=(ToleranceMissed(),) if missed else ())
                     # An arc that is missing within an interval shows in no estimate, but in the checks' gain.
-                    if (
-                        sharp
-                        and not last
-                        and polishings < _MOST_POLISHINGS
-                        and attempt.checks.objective_gain > _MISSED * tol
-                    ):
-                        pieces, polishings = np.maximum(pieces, _pieces_for_gain(attempt.checks, tol)), polishings + 1
+                    if sharp and not (last or polished) and attempt.checks.objective_gain > _MISSED * tol:
+                        pieces, polished = np.maximum(pieces, _pieces_for_gain(attempt.checks, tol)), True
                     elif sharp or last or self._same(previous, objective_limit(tol), 0, residual_limit(tol)):
                         return self.answer
                 else:
@@ -180,19 +179,15 @@ class Search:
                     if pieces.max() <= 1 or accurate:
                         # The barrier may be what is left, if a control is far smaller than its range.
                         aim, goal = aim / _TIGHTEN, final_barrier(aim / _TIGHTEN**2)
-                if last or attempt.checks.faults and attempt.checks.local_optimum:
+                if last or (attempt.checks.faults and attempt.checks.local_optimum):  # no mesh mends that
                     break
                 if len(refused) > _MOST_REFUSALS or _relaxed_singular(attempt, system.relaxed):
                     break
                 if self.answer and first_work - self.ledger.work > 2 * _SHARPENING_WORK:
                     break
             previous, cut = nominal if round_ or converged else None, pieces.max() > 1
-            guess = refine(
-                samples,
-                _rationed(pieces, _most_intervals(samples)),
-                junctions,
-                between_nodes=round_ > 0 or nominal.between_nodes,
-            )
+            rationed = _rationed(pieces, _most_intervals(samples))
+            guess = refine(samples, rationed, junctions, between_nodes=round_ > 0 or nominal.between_nodes)
             if blunt and needs["kinks"].max() < 2 * SHARPENING:
                 system.round_kinks(nominal.points, system.rounding / SHARPENING)
             if np.max(needs.get("constraints", 0)) > _UNRESOLVED:
