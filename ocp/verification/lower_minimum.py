@@ -49,7 +49,7 @@ class _Search:
 def lower_minimum(lagrangian: Lagrangian, singly: bool = True) -> LowerMinimum | None:
     """In each pair of controls that multiply, and with `singly` in each that H curves down in. None without any."""
     problem = lagrangian.problem
-    groups: list[tuple[int, ...]] = [*multiplying_pairs(problem)][:_MOST_GROUPS]
+    groups: list[tuple[int, ...]] = [*multiplying_pairs(problem)[:_MOST_GROUPS]]
     if singly:
         groups += [(j,) for j in beyond_quadratic(problem)[:_MOST_GROUPS] if _curves_down(lagrangian, j)]
     if not groups:

@@ -57,9 +57,8 @@ def _moved(iterate: Iterate, refinement: Refinement, least_gain: float) -> Itera
 
 
 def _are_its_own(jumps: np.ndarray, layout: Layout) -> bool:
-    return (
-        not layout.where(Shape.FREE).all() or (distances(jumps, np.array(layout.jumps)) < _SAME * layout.horizon).all()
-    )
+    stepped = not layout.where(Shape.FREE).all()
+    return stepped or bool((distances(jumps, np.array(layout.jumps)) < _SAME * layout.horizon).all())
 
 
 def _solved(iterate: Iterate, trajectory: Trajectory, jumps: np.ndarray, refinement: Refinement) -> Iterate | None:

@@ -99,10 +99,10 @@ def with_missing_arcs(iterate: Iterate, limit: float, pieces: np.ndarray | float
     breaks = set(_SAMPLES * np.searchsorted(layout.mesh, layout.breaks))
     if merged := _with_singular_arc(iterate, np.abs(slope).max(1)):
         return lay_out(iterate, merged, layout.degree, np.minimum(1, 10 * layout.widths / layout.horizon + 0.1))
-    if other := _with_switches_opened(iterate, points, slope, limit) or with_limit_handed_on(
+    if changed := _with_switches_opened(iterate, points, slope, limit) or with_limit_handed_on(
         iterate, points, limit * (hamiltonian.size + floor)
     ):
-        return lay_out(iterate, other, layout.degree, pieces * np.ones(len(layout.widths)))
+        return lay_out(iterate, changed, layout.degree, pieces * np.ones(len(layout.widths)))
     bounds = ((Shape.MAX, Shape.MIN, -1, problem.upper), (Shape.MIN, Shape.MAX, 1, problem.lower))
     for wanted, other, sign, bound in bounds:
         pressed = np.where(between[:, None] & (np.abs(u - bound) < ON_BOUND * sizes.controls), 1.0, -1.0)
@@ -172,8 +172,8 @@ def _with_switches_opened(iterate: Iterate, points: np.ndarray, slope: np.ndarra
         # The switching function's second rate must rise as the control falls, and vanish between the bounds.
         before, after = iterate.derivatives.switching_rates(j, 2, points[[k, k + 1], [-1, 0]], iterate.shared)[:, 1]
         if before[1] < 0 and before[0] * after[0] < 0:
-            reach = _OPENED * (times[[run.first, run.last - 1]] - times[knot])
-            plan = _with_shape(plan, j, Shape.SINGULAR, *(times[knot] + reach), layout.mesh[-1])
+            start, end = times[knot] + _OPENED * (times[[run.first, run.last - 1]] - times[knot])
+            plan = _with_shape(plan, j, Shape.SINGULAR, start, end, layout.mesh[-1])
     return plan if len(plan) > len(layout.phases) else None
 
 

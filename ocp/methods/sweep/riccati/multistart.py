@@ -103,8 +103,7 @@ class Multistart:
             return _MANY
         # When to spend a budget is often a choice between early and late, each with its own optimum.
         doubtful = first.met_negative_curvature or first.nominal.system.derived.linear.any() or equations.ends
-        doubtful = doubtful or beyond_quadratic(problem)
-        return _SOME if doubtful else _FEW
+        return _SOME if doubtful or beyond_quadratic(problem) else _FEW
 
     def _scaled(self, work: float) -> float:
         """What this model gets of a small one's work."""
