@@ -40,6 +40,7 @@ def test_a_control_that_is_best_left_off_is_reported_so_by_both(build, hold):
         pytest.param(4106, 6250467.55, "u1", ["min", "constrained", "min"], id="a shared limit that is left"),
         pytest.param(4167, 490751725.0, "u3", ["max"], id="a singular arc beside a cap"),
         pytest.param(5112, 754786986.0, None, None, id="a cap that can only just be met"),
+        pytest.param(3124, 17882.322917, "u0", ["max", "interior"], id="a short last arc below a capacity"),
         pytest.param(5351, 2573.42236, "u1", ["max", "interior"], id="a costly peak"),
     ],
 )

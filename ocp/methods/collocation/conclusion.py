@@ -22,6 +22,7 @@ from ocp.numerics.tolerances import objective_limit
 from ocp.problem.form import Problem
 
 _MISSED = 30  # times the tolerance: an error that is worth a warning, since both its estimates are cautious
+_LACKING = 100  # times another answer's gain
 _DISTINCT = 3  # limits on J: answers that differ by more are at different optima
 
 
@@ -76,6 +77,13 @@ def _best(answers: list[Answer], tol: float) -> Answer | None:
         return None
     least = min(answer.trajectory.objective for answer in passed)
     alike = [a for a in passed if a.trajectory.objective <= least + objective_limit(tol) / 3 * a.checks.objective_scale]
+    # Unless its phases lack an arc that the mesh alone has found.
+    least_gain = min(answer.checks.objective_gain for answer in alike)
+    alike = [
+        a
+        for a in alike
+        if not (a.iterate.layout.where(Shape.FREE).all() and a.checks.objective_gain > max(_LACKING * least_gain, tol))
+    ]
     return min(alike, key=lambda answer: (not answer.sharp, answer.trajectory.objective))
 
 
