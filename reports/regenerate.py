@@ -5,7 +5,7 @@ from pathlib import Path
 
 import ocp
 from ocp.presentation.document import Rows, Table
-from ocp.presentation.numbers import Number
+from ocp.presentation.numbers import Numeral
 from ocp.presentation.tables import to_markdown
 
 FOLDER = Path(__file__).parent
@@ -42,8 +42,8 @@ def main() -> int:
         printed = report.reproduction.summary if report.reproduction else "None."
         listed.append(f"| [{name}]({name}/README.md) | {model.title} | {printed} |")
         for (scenario, strategy), found in report.validations.items():
-            objectives = [Number(side.objective, 10) for side in (found.collocation, found.sweep)]
-            gaps = [Number(gap, 2) for gap in (found.objective_gap, found.control_gap)]
+            objectives = [Numeral(side.objective, 10) for side in (found.collocation, found.sweep)]
+            gaps = [Numeral(gap, 2) for gap in (found.objective_gap, found.control_gap)]
             rows.append([name, scenario or "", strategy, *objectives, *gaps, found.verdict])
     header = ["Model", "Scenario", "Strategy", "J by collocation", "J by the sweep", "Objective gap", "Control gap"]
     index = INDEX.format(reports="\n".join(listed), validations=to_markdown(Table("", "", [*header, "Verdict"], rows)))

@@ -5,6 +5,7 @@ So it may in one control, whose effect is a sigmoid or whose cost starts with a 
 minimum, or leave it at the wrong time, and no small move would show that.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise, permutations, product
 
@@ -106,6 +107,19 @@ def are_apart(
     return (ridge > _RIDGE * np.abs(terms[0]).sum(-1)) & (gaps > _APART)
 
 
+def zoomed(
+    falls_at: Callable[[np.ndarray], np.ndarray], least: float, most: float, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """At each time, the value of a control at which H falls most, and that fall. The trials come on a first axis."""
+    low, high = np.full(shape, least), np.full(shape, most)
+    for _ in range(_ZOOMS):
+        trials = low + _GRID * (high - low)
+        falls = np.nan_to_num(falls_at(trials), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+        best, step = np.take_along_axis(trials, falls.argmax(0)[None], 0)[0], (high - low) / (len(_GRID) - 1)
+        low, high = (np.clip(best + way * step, least, most) for way in (-1, 1))
+    return best, falls.max(0)
+
+
 def _bounded(problem: Problem) -> list[int]:
     return np.flatnonzero(np.isfinite(problem.upper - problem.lower)).tolist()
 
@@ -135,18 +149,17 @@ def _fall(lagrangian: Lagrangian, search: _Search) -> tuple[np.ndarray, ...]:
     """H's fall beyond what its slopes explain, its whole fall, and the controls there."""
     problem, points, count = lagrangian.problem, lagrangian.points, len(lagrangian.terms) - len(lagrangian.paths)
     own, slopes, k = points.values(lagrangian.terms), lagrangian.slope_terms.sum(-1), search.k
-    low, high = (np.full(points.t.shape, limit) for limit in (search.low, search.high))
     u = np.repeat(points.u[None], len(_GRID), axis=0)
     u[..., list(search.bounds)] = list(search.bounds.values())
-    for _ in range(_ZOOMS):
-        u[..., k] = low + _GRID * (high - low)
+
+    def falls_at(trials: np.ndarray) -> np.ndarray:
+        u[..., k] = trials
         terms = Points(problem, points.t, points.x, u).values(lagrangian.terms)
-        falls = ((own - terms)[..., :count] * lagrangian.hamiltonian_factors).sum(-1)
         moved = terms[..., count:] != own[..., count:]
-        refused = (moved & (lagrangian.equality | (terms[..., count:] > 0))).any(-1) | ~np.isfinite(falls)
-        falls[refused] = -np.inf
-        best = np.take_along_axis(u, falls.argmax(0)[None, ..., None], 0)[0]
-        step = (high - low) / (len(_GRID) - 1)
-        low, high = (np.clip(best[..., k] + way * step, search.low, search.high) for way in (-1, 1))
-    fall, explained = falls.max(0), sum(-slopes[j] * (best - points.u)[..., j] for j in (k, *search.bounds))
+        refused = (moved & (lagrangian.equality | (terms[..., count:] > 0))).any(-1)
+        return np.where(refused, -np.inf, ((own - terms)[..., :count] * lagrangian.hamiltonian_factors).sum(-1))
+
+    best = u[0].copy()
+    best[..., k], fall = zoomed(falls_at, search.low, search.high, points.t.shape)
+    explained = sum(-slopes[j] * (best - points.u)[..., j] for j in (k, *search.bounds))
     return np.maximum(fall - np.maximum(explained, 0), 0), fall, np.where(fall[..., None] > 0, best, points.u)

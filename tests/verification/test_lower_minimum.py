@@ -65,3 +65,14 @@ def test_one_control_jumps_between_two_minima(build, method, jump):
     solution = ocp.solve(build({"x": (1, "u")}, {"u": [-2, 2]}, cost, 1), method)
     assert solution.objective == pytest.approx(1 - 0.1 * (jump**2 + (1 - jump) ** 2), rel=1e-7)
     assert solution["u"]([jump - 1e-3, jump + 1e-3]) == pytest.approx([1, -1], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_jump_is_found_under_a_delay_too(method):
+    # The delayed class has no part in J, so the answer is the one above.
+    tables = two_barriers("(0.3 + 0.15*(t - 3/7))*u^2 + 0.3*v^2").tables
+    solution = ocp.solve(
+        ocp.build(tables, states={"x": 1, "y": 1}, dynamics={"x": "(1 - u)*(1 - v)", "y": "-y(t - 0.3)"}), method
+    )
+    assert solution.objective == pytest.approx(0.3 - 0.075 * (3 / 7) ** 2, rel=1e-6)
+    assert solution["u"]([0.425, 0.432]) == pytest.approx([1, 0], abs=1e-2)

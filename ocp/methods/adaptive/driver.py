@@ -14,6 +14,7 @@ from ocp.diagnostics import Failure, FailureCode
 from ocp.diagnostics.advice import setting
 from ocp.diagnostics.failures import FailedChecks, Infeasible, TimeLimit, Unbounded, other_method
 from ocp.expressions.tree import names, walk
+from ocp.methods.adaptive import jumps
 from ocp.methods.adaptive.controls import Controls
 from ocp.methods.adaptive.meshes import FINEST, first_mesh, refined, scheme_errors
 from ocp.methods.protocol import Attempt
@@ -43,6 +44,7 @@ _START_TOLERANCE = _SAME**1.5  # enough to tell the starts' optima apart
 _FAILED_TOLERANCE = _ROUGH**2  # of the fresh states of a start that failed
 _MISSED = _ROUGH / 10  # of its size: a constraint that such a start misses by more is named as infeasible
 _ROUNDS, _MOST_CHECKS = 14, 4
+_MOST_MOVES, _FIRST_SHARE, _LEAST_SHARE = 15, 0.5, 0.05  # into a lower minimum of H; and of the stretch that has it
 _TARGET = 3.0  # times the tolerance, for the sum of the estimates, which overstate
 _UNSEEN = 3.0  # times J's change under the last refinement: so much error may be left, whatever the estimates say
 _VIOLATION = 0.1  # of the limit on one
@@ -280,6 +282,13 @@ def _refine(run: _Run, start: int, trajectory: Trajectory) -> Attempt:
         if count and (exhausted or min(errors.sum(), moved) <= target):
             verified, checked = run.verify(trajectory), checked + 1
             checks = verified[1]
+            if (
+                checks.distant_gain > target
+                and checked < _MOST_CHECKS
+                and (lower := _in_lower_minimum(run, start, trajectory))
+            ):
+                trajectory, verified, moved = lower, None, np.inf
+                continue
             if not checks.faults or checks.gains is None or checked == _MOST_CHECKS:
                 break
             target /= _TIGHTENING
@@ -293,6 +302,20 @@ def _refine(run: _Run, start: int, trajectory: Trajectory) -> Attempt:
         moved = abs(outcome.trajectory.objective - trajectory.objective) / along.sizes.objective * _UNSEEN
         trajectory, verified = outcome.trajectory, None
     return _concluded(run, *(verified or run.verify(trajectory)))
+
+
+def _in_lower_minimum(run: _Run, start: int, trajectory: Trajectory) -> Trajectory | None:
+    """None if no move pays. The costates answer to a move, so one that does not pay is tried again smaller."""
+    best, share, sizes = trajectory, _FIRST_SHARE, Along(run.statement, trajectory).sizes
+    for _ in range(_MOST_MOVES):
+        if share < _LEAST_SHARE or not (found := jumps.moved(run.statement, best, share, run.tol)):
+            break
+        outcome = run.solve("refine", start, *found, sizes)
+        if outcome and outcome.solved and outcome.trajectory.objective < best.objective:
+            best = outcome.trajectory
+        else:
+            share /= 2
+    return None if best is trajectory else best
 
 
 def _estimates(along: Along, target: float, limit: float) -> tuple[np.ndarray, dict[int, list[float]]]:

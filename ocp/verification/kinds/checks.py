@@ -17,11 +17,13 @@ from ocp.verification.faults import (
     ConstraintViolated,
     CouldImprove,
     Fault,
+    LowerMinimumOfH,
     NotIntegrable,
     ObjectiveDiffers,
     StatesDiffer,
 )
 from ocp.verification.kinds.fresh import fresh_costates, fresh_states, with_fresh_states, without_ripple
+from ocp.verification.kinds.pairs import lower_minimum_along
 from ocp.verification.kinds.principle import Along
 
 _STEP_ERROR, _STEP_ERRORS = 3.0, (1e-10, 1e-5)  # times the tolerance: a step's last term, which overstates its error
@@ -68,11 +70,24 @@ def verify(statement: Statement, trajectory: Trajectory, tol: float) -> tuple[Tr
     ]
     if not gains.sum() <= limit:
         faults.append(CouldImprove(float(gains.sum()), limit, float(mesh[np.nan_to_num(gains).argmax()])))
+    lower = lower_minimum_along(along) if all(isinstance(fault, CouldImprove) for fault in faults) else None
+    distant = lower.gain if lower else 0.0
+    if lower and gains.sum() + distant > limit and (not faults or distant > gains.sum()):
+        faults = [
+            LowerMinimumOfH(lower.names, gains.sum() + distant, limit, float(along.t.ravel()[lower.falls.argmax()]))
+        ]
     # A violation is refined where it is, as a gain is.
     where = np.nan_to_num(gains + np.maximum.reduceat(along.violations.max(-1, initial=0.0), firsts) / len(gains))
     worst = max([0.0, *violations.values()]), max([0.0, *residuals.values()])
     return fresh, Checks(
-        objective, *worst, state_error, sizes.objective, tuple(faults), float(gains.sum()), gains=where
+        objective,
+        *worst,
+        state_error,
+        sizes.objective,
+        tuple(faults),
+        float(gains.sum()) + distant,
+        gains=where,
+        distant_gain=distant,
     )
 
 

@@ -4,6 +4,7 @@ With delays, the control at t also stands in H at t + delay, and the sum of thos
 time H has the next step's costate, and need only be stationary within the bounds.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,16 +48,17 @@ class Slots:
 
     def terms(self, name: str, values: np.ndarray) -> np.ndarray:
         """(..., terms), whose sum is all of H that the control has a part in, if it takes these values."""
+        return self.joint_terms({name: values})
+
+    def joint_terms(self, controls: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The same, for several controls."""
         statement, parts = self.statement, []
         for delay, (t, z, weights) in self._frames.items():
-            own = (
-                [lag.name for lag in statement.problem.lags if (lag.source, lag.delay) == (name, delay)]
-                if delay
-                else [name]
-            )
-            if own:
-                changed = z.astype(values.dtype)
-                changed[..., [statement.arguments.index(each) for each in own]] = values[..., None]
+            lags = (lag for lag in statement.problem.lags if lag.delay == delay and lag.source in controls)
+            if own := {lag.name: controls[lag.source] for lag in lags} if delay else controls:
+                changed = z.astype(np.result_type(*own.values()))
+                for argument, values in own.items():
+                    changed[..., statement.arguments.index(argument)] = values
                 parts.append(np.where(weights == 0, 0, weights * statement.values(t, changed)))
         return np.concatenate(parts, -1)
 
