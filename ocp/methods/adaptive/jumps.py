@@ -16,11 +16,15 @@ _JUMP = 0.05  # of a control's size
 _SLIGHT = 1e-2  # of the whole gain: a stretch with less is left as it is
 
 
-def moved(statement: Statement, trajectory: Trajectory, share: float, least: float) -> tuple[np.ndarray, Trajectory] | None:
+def moved(
+    statement: Statement, trajectory: Trajectory, share: float, least: float
+) -> tuple[np.ndarray, Trajectory] | None:
     """A mesh and a guess, with the `share` that gains most of each stretch moved. None if under `least` is to gain."""
     mesh, efforts = trajectory.mesh, Along(statement, trajectory).sizes.efforts
-    near = _GRADING[-1] * np.ptp(mesh)
-    jumps = mesh[1:-1][(np.abs(trajectory.control(mesh[1:-1] + near) - trajectory.control(mesh[1:-1] - near)) > _JUMP * efforts).any(1)]
+    inner, near = mesh[1:-1], _GRADING[-1] * np.ptp(mesh)
+    jumps = inner[
+        (np.abs(trajectory.control(inner + near) - trajectory.control(inner - near)) > _JUMP * efforts).any(1)
+    ]
     graded = merged(mesh, (jumps[:, None] + np.ptp(mesh) * np.r_[_GRADING, -_GRADING]).ravel())
     along = Along(statement, trajectory.on_mesh(graded))
     if not (lower := lower_minimum_along(along)) or not lower.gain > least:
