@@ -4,11 +4,11 @@ No small step crosses the ridge between two minima, so a local search can neithe
 the jump to it. Here the arc is put in at once, and the method is told the jumps, whose times it makes unknowns.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
 
 from ocp.numerics.polynomials import piecewise
 from ocp.numerics.quadrature import gauss
@@ -54,11 +54,10 @@ def in_lower_minimum(
     if worthwhile := lower.gain > least_gain:
         ringing |= (np.ptp(own.u, axis=1) > step * lagrangian.sizes.efforts).any(1)
     moved, falls, weights = ringing.repeat(own.t.shape[1]), lower.falls.ravel(), lagrangian.weights.ravel()
-    for (stretch,) in ndimage.find_objects(ndimage.label(falls > 0)[0]) if worthwhile else ():
-        if (gain := falls[stretch] @ weights[stretch] / lagrangian.sizes.objective) > _SLIGHT * lower.gain:
-            # The costates and multipliers answer to a large move, so only the half that gains more is moved.
-            median = np.quantile(falls[stretch], 0.5, weights=weights[stretch], method="inverted_cdf")
-            moved[stretch] |= falls[stretch] >= median * (gain > _LARGE)
+    # The costates and multipliers answer to a large move, so only the half that gains more is moved.
+    for stretch, median in stretches(falls, weights, _SLIGHT, 0.5) if worthwhile else ():
+        large = falls[stretch] @ weights[stretch] > _LARGE * lagrangian.sizes.objective
+        moved[stretch] |= falls[stretch] >= median * large
     t, x, factors, u, better = (
         a.reshape(len(falls), *a.shape[2:]) for a in (own.t, own.x, factors, own.u, lower.controls)
     )
@@ -77,6 +76,14 @@ def in_lower_minimum(
             [np.interp(times[arcs == arc], t[first:last], each) for each in u[first:last].T]
         )
     return replace(trajectory.on_mesh(mesh), control=piecewise(mesh, _NODES, values)), jumps
+
+
+def stretches(falls: np.ndarray, weights: np.ndarray, slight: float, share: float) -> Iterator[tuple[slice, float]]:
+    """Each run of falls with over `slight` of the whole gain, and the fall that a `share` of its time reaches."""
+    for first, last in np.flatnonzero(np.diff(falls > 0, prepend=False, append=False)).reshape(-1, 2):
+        own = slice(first, last)
+        if falls[own] @ weights[own] > slight * (falls @ weights):
+            yield own, float(np.quantile(falls[own], 1 - share, weights=weights[own], method="inverted_cdf"))
 
 
 def _chatters(lagrangian: Lagrangian, lower: LowerMinimum) -> bool:

@@ -131,8 +131,7 @@ def _with_lower_minimum(
         return faults, gain, 0.0
     # What one control can gain by itself is in `gain` already.
     gain = gain + lower.gain if len(lower.names) > 1 else max(gain, lower.gain)
-    time = float(lagrangian.points.t.ravel()[lower.falls.argmax()])
-    fault = LowerMinimumOfH(lower.names, gain, objective_limit(tol), time)
+    fault = LowerMinimumOfH(lower.names, gain, objective_limit(tol), lower.time)
     return [fault] if gain > objective_limit(tol) else [], gain, lower.gain
 
 

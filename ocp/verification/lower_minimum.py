@@ -5,7 +5,7 @@ So it may in one control, whose effect is a sigmoid or whose cost starts with a 
 minimum, or leave it at the wrong time, and no small move would show that.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, permutations, product
 
@@ -35,6 +35,25 @@ class LowerMinimum:
     falls: np.ndarray  # how far H can fall, beyond what its slopes or a step nearby explain
     controls: np.ndarray  # the best that were found
     gain: float  # in J, to first order, relative
+    time: float  # at which H can fall most
+
+    @classmethod
+    def best_of(
+        cls,
+        found: Sequence[tuple[tuple[str, ...], np.ndarray, np.ndarray]],
+        t: np.ndarray,
+        weights: np.ndarray,
+        scale: float,
+    ) -> "LowerMinimum":
+        """At each time, of several searches' names, falls and controls. `scale` is J's."""
+        falls, controls = (np.array([each[i] for each in found]) for i in (1, 2))
+        return cls(
+            names=found[(falls * weights).sum((1, 2)).argmax()][0],
+            falls=falls.max(0),
+            controls=np.take_along_axis(controls, falls.argmax(0)[None, ..., None], 0)[0],
+            gain=float((falls.max(0) * weights).sum() / scale),
+            time=float(t.ravel()[falls.max(0).argmax()]),
+        )
 
 
 @dataclass(frozen=True)
@@ -55,13 +74,8 @@ def lower_minimum(lagrangian: Lagrangian, singly: bool = True) -> LowerMinimum |
         groups += [(j,) for j in beyond_quadratic(problem)[:_MOST_GROUPS] if _curves_down(lagrangian, j)]
     if not groups:
         return None
-    falls, controls = map(np.array, zip(*(_of_group(lagrangian, group) for group in groups), strict=True))
-    return LowerMinimum(
-        names=tuple(problem.equations.controls[j] for j in groups[(falls * lagrangian.weights).sum((1, 2)).argmax()]),
-        falls=falls.max(0),
-        controls=np.take_along_axis(controls, falls.argmax(0)[None, ..., None], 0)[0],
-        gain=float((falls.max(0) * lagrangian.weights).sum() / lagrangian.sizes.objective),
-    )
+    found = [(tuple(problem.equations.controls[j] for j in group), *_of_group(lagrangian, group)) for group in groups]
+    return LowerMinimum.best_of(found, lagrangian.points.t, lagrangian.weights, lagrangian.sizes.objective)
 
 
 def best_share(lagrangian: Lagrangian, gain: float, values: np.ndarray) -> float:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 from scipy.interpolate import PPoly
 
+from ocp.methods.needle_variation import stretches
 from ocp.problem.statement import Statement, distinct, merged
 from ocp.problem.trajectory import Trajectory
 from ocp.verification.kinds.pairs import lower_minimum_along
@@ -30,12 +30,10 @@ def moved(
     if not (lower := lower_minimum_along(along)) or not lower.gain > least:
         return None
     inside = along.weights > 0
-    t, falls, weights, better = along.t[inside], lower.falls[inside], along.weights[inside], lower.controls[inside]
-    chosen = np.zeros(len(t), bool)
-    for (stretch,) in ndimage.find_objects(ndimage.label(falls > 0)[0]):
-        if falls[stretch] @ weights[stretch] > _SLIGHT * (falls @ weights):
-            level = np.quantile(falls[stretch], 1 - share, weights=weights[stretch], method="inverted_cdf")
-            chosen[stretch] = falls[stretch] >= level
+    falls, weights, better = lower.falls[inside], along.weights[inside], lower.controls[inside]
+    chosen = np.zeros(len(falls), bool)
+    for stretch, level in stretches(falls, weights, _SLIGHT, share):
+        chosen[stretch] = falls[stretch] >= level
     edges = np.r_[mesh[0], mesh[0] + np.cumsum(weights)[:-1], mesh[-1]]  # each point stands for its weight
     finer = merged(mesh, distinct(edges[1:-1][chosen[1:] != chosen[:-1]], mesh[0], mesh[-1]))
     cells = merged(finer, edges)

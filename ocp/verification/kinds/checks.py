@@ -73,9 +73,7 @@ def verify(statement: Statement, trajectory: Trajectory, tol: float) -> tuple[Tr
     lower = lower_minimum_along(along) if all(isinstance(fault, CouldImprove) for fault in faults) else None
     distant = lower.gain if lower else 0.0
     if lower and gains.sum() + distant > limit and (not faults or distant > gains.sum()):
-        faults = [
-            LowerMinimumOfH(lower.names, gains.sum() + distant, limit, float(along.t.ravel()[lower.falls.argmax()]))
-        ]
+        faults = [LowerMinimumOfH(lower.names, gains.sum() + distant, limit, lower.time)]
     # A violation is refined where it is, as a gain is.
     where = np.nan_to_num(gains + np.maximum.reduceat(along.violations.max(-1, initial=0.0), firsts) / len(gains))
     worst = max([0.0, *violations.values()]), max([0.0, *residuals.values()])

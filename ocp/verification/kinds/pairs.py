@@ -22,11 +22,8 @@ def lower_minimum_along(along: Along) -> LowerMinimum | None:
     moves = [(j, k, b[j]) for pair in pairs for j, k in permutations(pair) for b in (problem.lower, problem.upper)]
     if not moves:
         return None
-    falls, best = map(np.array, zip(*(_fall(along, *move) for move in moves), strict=True))
-    j, k = sorted(moves[(falls * along.weights).sum((1, 2)).argmax()][:2])
-    gain = float((falls.max(0) * along.weights).sum() / along.sizes.objective)
-    chosen = np.take_along_axis(best, falls.argmax(0)[None, ..., None], 0)[0]
-    return LowerMinimum((controls[j], controls[k]), falls.max(0), chosen, gain)
+    found = [(tuple(controls[i] for i in sorted(move[:2])), *_fall(along, *move)) for move in moves]
+    return LowerMinimum.best_of(found, along.t, along.weights, along.sizes.objective)
 
 
 def _fall(along: Along, j: int, k: int, bound: float) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,6 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ocp.methods.needle_variation import NO_ARC
 from ocp.methods.sweep.riccati.samples import FRACTIONS, Samples
@@ -137,7 +136,9 @@ def _transitions(samples: Samples, j: int, abrupt: np.ndarray) -> Junctions:
     runs[2:] &= ~runs[:2].any(0)
     # Briefly between its bounds, while another control holds a state constraint, this one only switches.
     others = np.delete(~samples.resting.all(2).any(0), j, axis=1).any(1) & samples.on_state_constraint
-    switching = others & ~ndimage.binary_opening(~runs[:2].any(0), np.ones(_LEAST_HOLD))
+    window = np.ones(_LEAST_HOLD)
+    lasting = np.convolve(np.convolve(~runs[:2].any(0), window) == _LEAST_HOLD, window, "valid") > 0
+    switching = others & ~lasting
     holds[2:, switching], runs[2:, switching] = False, False
     on_limit = runs.sum(0) > 0
     unhindered = ~(samples.hindered[0] | samples.hindered[1])
