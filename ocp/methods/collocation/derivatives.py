@@ -30,10 +30,15 @@ def in_casadi(expressions: Sequence[Expression], values: Mapping[str, Any]) -> t
 
 
 class Block:
-    """A function of (variables, local data, constants), with its Jacobian and the Hessian of a weighted sum."""
+    """A function of (variables, local data, constants), with its Jacobian and the Hessian of a weighted sum.
 
-    def __init__(self, outputs: ca.SX, variables: ca.SX, local: ca.SX, constants: ca.SX) -> None:
+    `cost` is the output that adds to J.
+    """
+
+    def __init__(self, outputs: ca.SX, cost: int, variables: ca.SX, local: ca.SX, constants: ca.SX) -> None:
         self._outputs, self._inputs = outputs, [variables, local, constants]
+        self.cost = ca.Function("cost", self._inputs, [ca.densify(outputs[cost])])
+        self.cost_gradient = ca.Function("gradient", self._inputs, [ca.densify(ca.gradient(outputs[cost], variables))])
         self.value = ca.Function("value", self._inputs, [ca.densify(outputs)])
         self.jacobian = ca.Function("jacobian", self._inputs, [ca.jacobian(outputs, variables)])
 
@@ -96,9 +101,13 @@ class Derivatives:
         outputs = ca.vertcat(step * self.rates, self.paths, *tangencies, step * weight * self.running)
         outputs = ca.substitute(outputs, self.t, start + length * position)
         self.node = Block(
-            outputs, ca.vertcat(self.x, self.u, start, length), ca.vertcat(local, self._levels), self.constants
+            outputs,
+            -len(functionals),
+            ca.vertcat(self.x, self.u, start, length),
+            ca.vertcat(local, self._levels),
+            self.constants,
         )
-        self.end = Block(terminal, ca.vertcat(self.x, self.t), ca.SX(0, 1), self.constants)
+        self.end = Block(terminal, 0, ca.vertcat(self.x, self.t), ca.SX(0, 1), self.constants)
 
         terms = ca.vertcat(self.running, self.rates, self.paths)
         weights = ca.vertcat(1, self.nu, self.costate, self.mu)

@@ -192,34 +192,38 @@ class Program:
         objective_weight = ca.MX.sym("objective_weight")
         unknowns, weights = scaled * column_scale, ca.vertcat(objective_weight, multipliers) * row_scale
 
-        jacobian = ca.MX(_dm(linear))
+        jacobian = ca.MX(_dm(linear[1:]))
         rows, hessian = jacobian @ unknowns, ca.MX(self.width, self.width)
+        # IPOPT asks for J and its gradient alone, and more often than for the rest.
+        cost, gradient = ca.MX(0), ca.MX.zeros(self.width)
         layouts = ((nodes, ca.reshape(local, local_size, nodes), -2), (1, ca.MX(0, 1), -1))
         for (block, gather_map, scatter_map), (count, data, time_row) in zip(blocks, layouts, strict=True):
             gather, scatter = _dm(gather_map), _dm(scatter_map)
+            constrained = scatter[1:, :]
             variables = ca.reshape(ca.densify(gather @ unknowns), -1, count)
             offset = ca.DM.zeros(variables.shape[0])
             offset[time_row] = 1
             inputs = [variables + offset * start, data, constants]
             shared = [False, False, True]
-            rows += scatter @ ca.vec(block.value.map(count, shared, [False])(*inputs))
-            jacobian += scatter @ (_diagonal(block.jacobian, count, shared, inputs) @ gather)
+            rows += constrained @ ca.vec(block.value.map(count, shared, [False])(*inputs))
+            cost += block.cost.map(count, shared, [True])(*inputs)
+            gradient += gather.T @ ca.vec(block.cost_gradient.map(count, shared, [False])(*inputs))
+            jacobian += constrained @ (_diagonal(block.jacobian, count, shared, inputs) @ gather)
             inputs.append(ca.reshape(ca.densify(scatter.T @ weights), -1, count))
             hessian += gather.T @ (_diagonal(block.hessian, count, [*shared, False], inputs) @ gather)
 
         if self.jumps.shape[0]:
-            penalty, first = _dm(self.jumps).T @ ca.diag(prices) @ _dm(self.jumps), ca.DM.eye(self.height)[:, 0]
-            rows += first * ca.bilin(penalty, unknowns, unknowns) / 2
-            jacobian += first @ (penalty @ unknowns).T
+            penalty = _dm(self.jumps).T @ ca.diag(prices) @ _dm(self.jumps)
+            cost += ca.bilin(penalty, unknowns, unknowns) / 2
+            gradient += penalty @ unknowns
             hessian += weights[0] * penalty
 
         columns = ca.diag(column_scale)
-        rows, jacobian = rows * row_scale, ca.diag(row_scale) @ jacobian @ columns
-        objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, self.height])
-        gradient, jacobian = ca.vertsplit(jacobian, [0, 1, self.height])
+        objective, constraints = cost * row_scale[0], ca.densify(rows * row_scale[1:])
+        jacobian = ca.diag(row_scale[1:]) @ jacobian @ columns
         inputs = [scaled, parameters]
         return {"x": scaled, "p": parameters, "f": objective, "g": constraints}, {
-            "grad_f": ca.Function("grad_f", inputs, [objective, ca.densify(gradient.T)]),
+            "grad_f": ca.Function("grad_f", inputs, [objective, gradient * column_scale * row_scale[0]]),
             "jac_g": ca.Function("jac_g", inputs, [constraints, jacobian]),
             "hess_lag": ca.Function(
                 "hess_lag", [*inputs, objective_weight, multipliers], [columns @ ca.triu(hessian) @ columns]

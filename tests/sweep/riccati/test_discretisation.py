@@ -47,7 +47,7 @@ def fitted_order(counts, errors):
 def test_states_costates_and_objective_have_the_declared_order():
     system, counts, growth = system_of("x", "final(x)", end=4), [4, 6, 8], np.exp(4)
     iterates = [simulate(guess := constant_guess(system, count), guess.decisions) for count in counts]
-    costates = [Expansion(nominal, np.zeros(0)).costates[0, 0] for nominal in iterates]
+    costates = [Expansion(Linearisation(nominal), np.zeros(0)).costates[0, 0] for nominal in iterates]
     for values in ([nominal.objective for nominal in iterates], costates):
         assert fitted_order(counts, np.array(values) - growth) == pytest.approx(scheme.ORDER, abs=0.3)
 
@@ -68,7 +68,7 @@ def test_the_gradient_matches_finite_differences_in_controls_and_mesh_points():
     system = system_of("-x^1.5*u + sin(3*t)/(1 + x)", "integral(t*x^2 + exp(u)) + final(x^3)", {"u": [0, 1]})
     guess, random = constant_guess(system, 2), np.random.default_rng(0)
     decisions = np.c_[random.uniform(0.2, 0.8, (2, scheme.TERMS)), guess.mesh[1:]]
-    gradient = Expansion(simulate(guess, decisions), np.zeros(0)).gradient[:, system.n + 1 :]
+    gradient = Expansion(Linearisation(simulate(guess, decisions)), np.zeros(0)).gradient[:, system.n + 1 :]
     for index in [(0, 0), (1, 2), (0, -1)]:
         nudge = np.zeros(decisions.shape)
         nudge[index] = 1e-5

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from ocp.methods.sweep.riccati.forward import Linearisation, apply
-from ocp.methods.sweep.riccati.nominal import Nominal
 from ocp.methods.sweep.riccati.scheme import (
     BUTCHER,
     NODES,
@@ -52,15 +51,15 @@ class Expansion:
 
     def __init__(
         self,
-        nominal: Nominal,
+        linear: Linearisation,
         multipliers: np.ndarray,
         gains: np.ndarray | None = None,
         barrier_gradient: np.ndarray | float = 0.0,
         guess: np.ndarray | None = None,
         closing: bool = False,
     ) -> None:
-        self.nominal, self.multipliers = nominal, multipliers
-        self.linear = linear = Linearisation(nominal)
+        self.nominal = nominal = linear.nominal
+        self.linear, self.multipliers = linear, multipliers
         system, n = nominal.system, nominal.system.n
         count, _, inputs = linear.transition.shape
         path_multipliers, end_multipliers = nominal.split(multipliers)

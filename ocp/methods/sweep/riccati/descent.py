@@ -19,7 +19,7 @@ from ocp.methods.sweep.riccati.barrier import Bounds
 from ocp.methods.sweep.riccati.constraints import Constraints
 from ocp.methods.sweep.riccati.diagnostics import Stalled, StartFailed
 from ocp.methods.sweep.riccati.direction import Direction, QuadraticModel
-from ocp.methods.sweep.riccati.forward import Policy, apply, sweep_forward
+from ocp.methods.sweep.riccati.forward import Linearisation, Policy, apply, sweep_forward
 from ocp.methods.sweep.riccati.linesearch import LineSearch, Trial
 from ocp.methods.sweep.riccati.nominal import Guess, Nominal
 from ocp.methods.sweep.riccati.ringing import ringing_penalty
@@ -81,6 +81,7 @@ class Descent:
         self.obstacle: NotFinite | None = None  # what the last step would have left without a value
         self._ease, self._residual = float(_EASE), np.inf
         self._sweeps, self._least_residual, self._retreats = 0, np.inf, _RETREATS  # the first two at this mu
+        self._linear: Linearisation | None = None
         self._least_miss: tuple[np.ndarray, float, int] | None = None
 
         self.expansion = self._expansion(guess.multipliers, guess=guess.costates)
@@ -160,9 +161,11 @@ class Descent:
 
     def _expansion(self, multipliers: np.ndarray, **options: Any) -> Expansion:
         try:
-            return Expansion(self.nominal, multipliers, **options)
+            if self._linear is None or self._linear.nominal is not self.nominal:
+                self._linear = Linearisation(self.nominal)
         except np.linalg.LinAlgError:
             raise StartFailed(self.trouble or Stalled("state")) from None
+        return Expansion(self._linear, multipliers, **options)
 
     def _expand(self) -> None:
         multipliers, gradient = self.constraints.multipliers, self.bounds.dual_gradient

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetri
 
 from ocp.methods.sweep.riccati.nominal import Nominal
 from ocp.methods.sweep.riccati.scheme import BASIS, BUTCHER, NODES, STAGES, TERMS, TO_END, recur
@@ -26,20 +27,22 @@ class Linearisation:
     """
 
     def __init__(self, nominal: Nominal) -> None:
-        system, n = nominal.system, nominal.system.n
+        self.nominal, system, n = nominal, nominal.system, nominal.system.n
         count, inputs = len(nominal.stages), n + 1 + nominal.decisions.shape[1]
         self.jacobian = system.rates.jacobian(nominal.points, system.constants)
         slopes = nominal.widths[:, None, None, None] * self.jacobian[:, :, :n]
 
-        coupling = BUTCHER[:, None, :, None] * slopes[..., :n].transpose(0, 2, 1, 3)[:, None]
-        matrix = np.eye(STAGES * n) - coupling.reshape(count, STAGES * n, STAGES * n)
         # Pivots are chosen in each class's own present size, or a large class's rounding would swamp a small one.
         present = np.abs(nominal.first_and_stages).max(1)
         present = np.where(present > 0, present, nominal.widths[:, None] * np.abs(nominal.rates[..., :n]).max(1))
         present = np.where(present > 0, present, present.max(1, keepdims=True))
-        sizes = np.tile(np.maximum(present, 1e-100 * nominal.sizes), STAGES)
+        sizes = np.maximum(present, 1e-100 * nominal.sizes)
         ratios = sizes[:, None, :] / sizes[:, :, None]
-        self.inverse = np.linalg.inv(matrix * ratios) / ratios
+        by_stage = (slopes[..., :n] * ratios[:, None]).transpose(0, 2, 1, 3).reshape(count, 1, n, STAGES * n)
+        matrices = (-np.repeat(BUTCHER, n, axis=1)[:, None] * by_stage).reshape(count, STAGES * n, STAGES * n)
+        matrices.reshape(count, -1)[:, :: STAGES * n + 1] += 1
+        self.inverse = _inverted(matrices)
+        self.inverse.reshape(count, STAGES, n, -1)[:] *= np.tile(1 / ratios, STAGES)[:, None]
 
         sources = np.zeros((count, STAGES, n, inputs))
         by_control = BASIS[:, None, :, None] * slopes[:, :, :, None, system.controls]
@@ -65,6 +68,16 @@ class Linearisation:
         handed = recur(self.transition[..., :size] + steer @ gains, apply(steer, shifts) + drift)
         inherited = np.concatenate([np.zeros((1, size)), handed[:-1]])
         return np.concatenate([inherited, shifts + apply(gains, inherited)], axis=1)
+
+
+def _inverted(matrices: np.ndarray) -> np.ndarray:
+    """In place, which takes half the time of NumPy's `inv`."""
+    for matrix in matrices:
+        factors, pivots, singular = dgetrf(matrix.T, overwrite_a=True)
+        if singular:
+            raise np.linalg.LinAlgError
+        dgetri(factors, pivots, overwrite_lu=True)
+    return matrices
 
 
 def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
