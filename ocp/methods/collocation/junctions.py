@@ -10,6 +10,7 @@ from ocp.numerics.polynomials import sample
 
 _EDGES = np.array([0.0, 1.0])
 _SINGULAR_END = 0.15  # of a singular arc: a shorter interval at its end would imitate the arc beside it
+_MOST_SECANT = 3
 _ROOM = 0.45  # of a phase: how far a knot may move into it
 
 
@@ -46,6 +47,14 @@ def fixed_moves(iterate: Iterate) -> tuple[np.ndarray, float]:
             continue
         largest = max(largest, np.nan_to_num(abs(error)) / iterate.control_sizes[j])
     return np.nan_to_num(moves), largest
+
+
+def secant_moves(layout: Layout, moves: np.ndarray, last: tuple[Layout, np.ndarray] | None) -> np.ndarray:
+    """A singular arc hides part of its junction's error, so its moves fall short. The `last` ones show by how much."""
+    if last is None or last[0].phases != layout.phases:
+        return moves
+    factors = np.nan_to_num((layout.knots - last[0].knots) / (last[1] - moves), posinf=1.0).clip(1, _MOST_SECANT)
+    return moves * np.where([phase.singular is not None for phase in layout.phases] + [False], factors, 1)
 
 
 def spared(layout: Layout, misplaced: bool) -> np.ndarray:

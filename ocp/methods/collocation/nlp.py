@@ -1,13 +1,14 @@
 """The nonlinear program for one pattern of intervals, assembled from one node's function and its derivatives.
 
-Unknowns: the initial state | the states at each node | each control's values | the phases' lengths | a spare |
-          the held states' values
+Unknowns: the initial state | the states at each node | each control's values | the phases' lengths |
+          the times of fixed junctions | a spare | the held states' values
 Rows:     the objective | defects at each node | path constraints at each node | end constraints | the horizon |
           tangency on entering a state constraint | the times of fixed junctions
 
 The mesh, the scales and the model's numbers are parameters, so one program serves while they change.
 """
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -97,6 +98,8 @@ class Program:
             for count, values in zip(pattern.counts, pattern.values, strict=True)
         ]
         self.lengths = unknowns.take(len(pattern.counts))
+        # The times of the fixed junctions. Later nodes count from these, and so depend on no earlier phase's length.
+        self.anchors = unknowns.take(len(pattern.fixed))
         # IPOPT ignores the objective, and so loses the multipliers, when there are as many equations as unknowns.
         self.spare = unknowns.take(1)
         self.lefts = np.concatenate([self.initial[None], self.states[:-1, -1]])
@@ -147,7 +150,9 @@ class Program:
             here = inputs[self._firsts[p] : self._firsts[p + 1]]
             for j, values in enumerate(controls):
                 gather.add(here[..., n + j, None], values[:, None], control_map(values.shape[1], degree))
-            gather.add(here[..., -2, None], self.lengths[:p])
+            passed = bisect_right(pattern.fixed, p)
+            since = self.lengths[(0, *pattern.fixed)[passed] : p]
+            gather.add(here[..., -2, None], np.r_[self.anchors[:passed][-1:], since])
             gather.add(here[..., -1], self.lengths[p])
 
         outputs = _Counter().take(len(self.states), degree, derivatives.node.value.numel_out(0))

@@ -4,10 +4,10 @@ from itertools import compress, pairwise
 
 import numpy as np
 
-from ocp.methods.collocation.arcs import runs
+from ocp.methods.collocation.arcs import Run, runs
 from ocp.methods.collocation.iterate import ON_BOUND, Iterate
 from ocp.methods.collocation.layout import Layout, Phase, Shape
-from ocp.methods.collocation.plan import Plan, cut, lay_out, plan_of, plan_without
+from ocp.methods.collocation.plan import Plan, lay_out, plan_of, plan_without, with_shape
 from ocp.methods.collocation.shared_limit import with_limit_handed_on
 from ocp.methods.collocation.transcription import SHRINK
 
@@ -118,7 +118,7 @@ def with_missing_arcs(iterate: Iterate, limit: float, pieces: np.ndarray | float
                         / 3
                         * (run.first > 0 and run.last < len(times) and not {run.first, run.last} & breaks)
                     )
-                    plan = _with_shape(plan, j, wanted, start + trim, end - trim, layout.mesh[-1])
+                    plan = with_shape(plan, j, wanted, start + trim, end - trim, layout.mesh[-1])
         # A singular control that reaches a bound leaves its arc before that, for a bang arc on the bound.
         for p, j in np.argwhere(layout.where(Shape.SINGULAR)[layout.firsts[:-1]]).tolist():
             for k, side, beside in ((layout.firsts[p], 0, p - 1), (layout.firsts[p + 1] - 1, -1, p + 1)):
@@ -126,7 +126,7 @@ def with_missing_arcs(iterate: Iterate, limit: float, pieces: np.ndarray | float
                 if opposite and abs(u[k, side, j] - bound[j]) < _SATURATED * sizes.controls[j]:
                     edge = layout.mesh[k - side]
                     span = sorted([edge, edge + (2 * side + 1) * _SATURATED_SHARE * layout.widths[k]])
-                    plan = _with_shape(plan, j, wanted, span[0], span[1], layout.mesh[-1])
+                    plan = with_shape(plan, j, wanted, span[0], span[1], layout.mesh[-1])
     fuller = lay_out(iterate, plan, layout.degree, pieces * np.ones(len(layout.widths)))
     return None if fuller.phases == layout.phases else fuller
 
@@ -136,11 +136,14 @@ def _with_singular_arc(iterate: Iterate, slopes: np.ndarray) -> Plan | None:
     layout = iterate.layout
     for j, slope in enumerate(slopes.T):
         arcs = runs([layout.phases[p].shapes[j] for p in layout.phase_of])
-        flat = [arc.label is not Shape.FREE and slope[arc.first : arc.last].max() < _FLAT for arc in arcs]
+        flat = [
+            arc.label is not Shape.FREE and slope[arc.first : arc.last].max() < _FLAT and not _interrupts(layout, arc)
+            for arc in arcs
+        ]
         for run in runs(flat):
             if run.label and len(run) >= _IMITATING:
                 start, end = layout.mesh[arcs[run.first].first], layout.mesh[arcs[run.last - 1].last]
-                return _with_shape(plan_of(layout), j, Shape.SINGULAR, start, end, layout.mesh[-1])
+                return with_shape(plan_of(layout), j, Shape.SINGULAR, start, end, layout.mesh[-1])
         for before, arc, after in compress(zip(arcs, arcs[1:], arcs[2:], strict=False), flat[1:]):
             bang = {before.label, arc.label, after.label} == {Shape.MIN, Shape.MAX}
             if bang and not layout.phases[layout.phase_of[arc.first]].active:
@@ -149,8 +152,14 @@ def _with_singular_arc(iterate: Iterate, slopes: np.ndarray) -> Plan | None:
                 curvature = iterate.derivatives.switching_rates(j, 2, middle, iterate.shared)[1]
                 # On a true pulse the switching function bends away from the sign that it has to either side.
                 if curvature[1] < 0 and (curvature[0] < 0) == (arc.label is Shape.MAX):
-                    return _with_shape(plan_of(layout), j, Shape.SINGULAR, start, end, layout.mesh[-1])
+                    return with_shape(plan_of(layout), j, Shape.SINGULAR, start, end, layout.mesh[-1])
     return None
+
+
+def _interrupts(layout: Layout, arc: Run[Shape]) -> bool:
+    """Whether it is a bang arc at a jump in the problem, where a singular arc could not go on."""
+    start, end = layout.mesh[[arc.first, arc.last]]
+    return arc.label is not Shape.SINGULAR and bool(((start <= layout.breaks) & (layout.breaks <= end)).any())
 
 
 def _with_switches_opened(iterate: Iterate, points: np.ndarray, slope: np.ndarray, limit: float) -> Plan | None:
@@ -173,7 +182,7 @@ def _with_switches_opened(iterate: Iterate, points: np.ndarray, slope: np.ndarra
         before, after = iterate.derivatives.switching_rates(j, 2, points[[k, k + 1], [-1, 0]], iterate.shared)[:, 1]
         if before[1] < 0 and before[0] * after[0] < 0:
             start, end = times[knot] + _OPENED * (times[[run.first, run.last - 1]] - times[knot])
-            plan = _with_shape(plan, j, Shape.SINGULAR, start, end, layout.mesh[-1])
+            plan = with_shape(plan, j, Shape.SINGULAR, start, end, layout.mesh[-1])
     return plan if len(plan) > len(layout.phases) else None
 
 
@@ -182,13 +191,3 @@ def _crossing(times: np.ndarray, values: np.ndarray, k: int) -> float:
     if not 0 < k < len(times):
         return float(times[min(k, len(times) - 1)])
     return float(times[k - 1] + (times[k] - times[k - 1]) * values[k - 1] / (values[k - 1] - values[k]))
-
-
-def _with_shape(plan: Plan, j: int, shape: Shape, start: float, end: float, final: float) -> Plan:
-    result: Plan = []
-    for phase, time, inside in cut(plan, start, end, final):
-        if inside:
-            active = frozenset() if phase.shapes[j] is Shape.HOLD else phase.active
-            phase = Phase((*phase.shapes[:j], shape, *phase.shapes[j + 1 :]), active, jump=phase.jump)
-        result.append((phase, time))
-    return result

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.methods.collocation.arcs import runs, touches
 from ocp.methods.collocation.iterate import Iterate
-from ocp.methods.collocation.layout import Layout, Phase, Shape, spread
+from ocp.methods.collocation.layout import UNPHASED, Layout, Phase, Shape, spread
 
 _ON_BREAK = 1e-6  # of the horizon: a junction this near a break is on it
 _TOUCH_TOL = 1e-6
@@ -27,6 +27,17 @@ def cut(plan: Plan, start: float, end: float, final: float) -> Iterator[tuple[Ph
     """The plan with further knots at `start` and `end`, and whether each phase lies between them."""
     for time in sorted({start, end, *(time for _, time in plan)} - {final}):
         yield next(phase for phase, begins in reversed(plan) if begins <= time), time, start <= time < end
+
+
+def with_shape(plan: Plan, j: int, shape: Shape, start: float, end: float, final: float) -> Plan:
+    """With control j in this shape from `start` to `end`."""
+    result: Plan = []
+    for phase, time, inside in cut(plan, start, end, final):
+        if inside:
+            active = frozenset() if phase.shapes[j] is Shape.HOLD else phase.active
+            phase = Phase((*phase.shapes[:j], shape, *phase.shapes[j + 1 :]), active, jump=phase.jump)
+        result.append((phase, time))
+    return result
 
 
 def lay_out(iterate: Iterate, plan: Plan, degree: int, pieces: np.ndarray) -> Layout:
@@ -107,7 +118,7 @@ def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: flo
     for j in holders:
         if (
             switching == {j}
-            and not layout.where(Shape.STEP).any()
+            and not layout.where(*UNPHASED).any()
             # At a new junction with a limit on the controls, the control has had no chance to jump.
             and (time in layout.knots or iterate.derivatives.path_orders[path])
             and abs(sides[0, j] - sides[1, j]) < _CONTINUOUS * iterate.control_sizes[j]

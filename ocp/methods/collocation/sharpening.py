@@ -12,8 +12,10 @@ import numpy as np
 from ocp.methods.collocation import junctions, phase_repair, structure
 from ocp.methods.collocation.arcs import control_arcs
 from ocp.methods.collocation.estimates import estimate
+from ocp.methods.collocation.interruptions import with_singular_arcs_interrupted
 from ocp.methods.collocation.iterate import Iterate
-from ocp.methods.collocation.layout import Layout, Phase, Shape
+from ocp.methods.collocation.layout import UNPHASED, Layout, Phase, Shape
+from ocp.methods.collocation.plan import lay_out
 from ocp.methods.collocation.refinement import (
     MOST_INTERVALS,
     NEAR_TARGET,
@@ -27,7 +29,7 @@ from ocp.methods.collocation.singular import examine
 from ocp.numerics.tolerances import objective_limit
 
 _LEVELS = (1e-4, 1e-5, 1e-6)  # the tolerances at which the arcs are read from steps
-_EARLY_SHARE, _LATE_SHARE = 0.3, 0.15  # of the optional work, before and after the mesh is refined
+_EARLY_SHARE, _LATE_SHARE = 1.0, 0.15  # of the optional work, before and after the mesh is refined
 _LEAST_INTERVALS = 6  # over the horizon, when phases are first laid out
 _ERROR_MARGIN = 3  # on an estimate of J's error, by which phases may come out worse than the steps that they replace
 _MOST_REPAIRS = 12  # of the phases; adding one counts twice
@@ -55,7 +57,10 @@ def finish(refinement: Refinement, iterate: Iterate) -> Iterator[Answer]:
         if answer := _from_arcs(early, iterate, _ERROR_MARGIN * rough.objective_error + level / 100 + limit, tried):
             yield answer
             return
-        if early.budget.spent or _chatters(iterate):
+        if _chatters(iterate):
+            break
+        iterate = refinement.in_parabolas(iterate)
+        if early.budget.spent:
             break
     answer = refinement.converge(iterate)
     yield answer
@@ -93,6 +98,7 @@ def sharpen(
     """
     asked = tol = refinement.tol
     progress, repairs, refusals, added = Progress(tol), 0, 0, False
+    interruptions, last = 0, None
     seen: set[tuple[Phase, ...]] = set()
     passed: Answer | None = None  # though it may lack an arc that gains less than the limit
     futile = False  # the mesh is fine and the checks are far from met, so the phases are wrong
@@ -126,6 +132,10 @@ def sharpen(
             layout, progress, repairs = better, Progress(tol), repairs + 1
             continue
         errors = refinement.estimate(iterate, tol)
+        if not progress.excesses and interruptions < 2 and (plan := with_singular_arcs_interrupted(iterate)):
+            layout = lay_out(iterate, plan, layout.degree, errors.dynamics_pieces.clip(_THINNEST, 1))
+            repairs, interruptions = repairs + 1, interruptions + 1
+            continue
         errors = replace(errors, excess=max(errors.excess, misplacement / tol**0.5))
         enough = progress.is_enough(iterate, errors)
         if enough or len(progress.excesses) > 1:
@@ -149,11 +159,12 @@ def sharpen(
         spared = junctions.spared(iterate.layout, misplaced=misplacement > _MISPLACED * tol**0.5)
         limited = np.minimum(errors.pieces, np.maximum(errors.dynamics_pieces, _SPARED_PIECES))
         errors = replace(errors, pieces=np.where(spared, limited, errors.pieces))
-        layout = junctions.moved(finer_layout(iterate, errors, progress.merging), moves)
+        steps = junctions.secant_moves(iterate.layout, moves, last)
+        layout, last = junctions.moved(finer_layout(iterate, errors, progress.merging), steps), (iterate.layout, moves)
     near = min(progress.excesses, default=np.inf) < NEAR_TARGET
     return (checked() if near and not phase_repair.with_missing_arcs(progress.best, asked**0.5) else None) or passed
 
 
 def _chatters(iterate: Iterate) -> bool:
-    stepped = np.flatnonzero(iterate.layout.where(Shape.STEP).all(0)).tolist()
+    stepped = np.flatnonzero(iterate.layout.where(*UNPHASED).all(0)).tolist()
     return any(examine(iterate, j, control_arcs(iterate, j))[1] for j in stepped)

@@ -213,6 +213,7 @@ class _Transcription:
         lower[program.initial] = upper[program.initial] = problem.initial
         for bounds, side in ((lower, "lower"), (upper, "upper")):
             bounds[program.held] = np.concatenate([[], *(getattr(hold, side) for hold in problem.holds)])
+        lower[program.anchors] = upper[program.anchors] = layout.knots[list(program.pattern.fixed)] - layout.mesh[0]
         lower[program.spare], upper[program.spare] = -1, 1
         for phase, controls in zip(layout.phases, program.controls, strict=True):
             for j, (shape, values) in enumerate(zip(phase.shapes, controls, strict=True)):
