@@ -37,7 +37,7 @@ from ocp.methods.collocation.vanishing import is_exploited
 from ocp.methods.collocation.work import Budget
 from ocp.numerics.polynomials import piecewise
 from ocp.problem.form import Problem
-from ocp.problem.trajectory import Trajectory
+from ocp.problem.reformulations.logarithms import vanishing
 
 DEGREE = 5
 _STEP_DEGREE = 3  # under a control in steps, more intervals are worth more than a higher degree
@@ -47,6 +47,7 @@ _WIDE_STARTS = 5  # and early and late effort
 _STARTS_AN_OPTIMUM = 3  # more for each further optimum found, since where there are two there are often many
 _TARGET_STARTS = 11  # the simple ones, and each that screening gives
 _LEAST_PATIENCE, _PATIENCE = 30, 2  # a further start's iterations: these, and this many times the quickest start's
+_HASTY = 70  # iterations
 _SHARE = 0.2  # of the optional work, for the further starts. Under end equalities they get twice this
 _CLEARLY_DISTINCT = 1e-2  # of J
 _WEAK_BARRIER = {"mu_strategy": "monotone", "mu_init": 1e-5, "bound_mult_init_method": "mu-based", "max_iter": 60}
@@ -92,8 +93,20 @@ class Exploration:
 
     @cached_property
     def first(self) -> Iterate:
-        """What the first start leads to."""
-        return self._solve_from(self.guesses[0], self.budget)
+        """What the first start leads to. Where logarithms could take over, it is not followed for long."""
+        return self._solve_from(
+            self.guesses[0], self.budget.with_settings(max_iter=_HASTY) if self._hasty else self.budget
+        )
+
+    @cached_property
+    def vanishing(self) -> np.ndarray:
+        """For each class, whether it cannot go negative, and some simple control all but empties it."""
+        falls = [vanishing(rollout.states, self.sizes.states) for rollout in self.rollouts]
+        return np.asarray(np.any(falls, axis=0) & (self.floors == 0))
+
+    @property
+    def _hasty(self) -> bool:
+        return bool(self.vanishing.any()) and not self.options.intervals
 
     @cached_property
     def is_exploited(self) -> bool:
@@ -110,6 +123,8 @@ class Exploration:
         Its optima would be its own, and too far from the true ones for a warm start to reach those.
         """
         first = self.first
+        if first.status and first.iterations >= _HASTY and self._hasty:
+            first = self._solve_from(self.guesses[0], self.budget)
         for _ in range(0 if self.options.intervals or first.status else _MOST_REMESHINGS):
             errors = estimate(first, _FIRST_MESH_TOL)
             if errors.dynamics_error < _UNRESOLVED:
@@ -157,12 +172,6 @@ class Exploration:
         if not all(result.status for result in results):
             results = [self._solve_from(result, budget) if result.status else result for result in results]
         return _outcomes(results)
-
-    def as_guess(self, trajectory: Trajectory) -> Iterate:
-        """A trajectory of this problem that was found by way of another, on its own mesh."""
-        layout = replace(self.layout, mesh=trajectory.mesh, counts=(len(trajectory.mesh) - 1,))
-        no_errors = np.zeros((len(layout.widths), self.derivatives.n))
-        return Iterate(self.problem, self.derivatives, layout, trajectory, self.floors, no_errors)
 
     def _further_guesses(self) -> Iterator[Iterate]:
         yield from self.guesses[1:]

@@ -6,6 +6,8 @@ Each yields the answers that it finds, and nothing if it does not apply.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ocp.diagnostics import Failure
 from ocp.methods.collocation import diagnosis
 from ocp.methods.collocation.estimates import estimate
@@ -16,13 +18,13 @@ from ocp.methods.collocation.layout import Shape
 from ocp.methods.collocation.pulses import with_other_counts
 from ocp.methods.collocation.refinement import Answer, Refinement
 from ocp.methods.collocation.sharpening import finish
-from ocp.methods.collocation.vanishing import is_exploited, vanishing_classes
+from ocp.methods.collocation.vanishing import is_exploited
 from ocp.methods.collocation.work import Budget
 from ocp.methods.restoring import Restore
 from ocp.numerics.tolerances import objective_limit
 from ocp.problem.form import Problem
 from ocp.problem.reformulations import Reformulation, chords, kinks
-from ocp.problem.reformulations.logarithms import in_logarithms
+from ocp.problem.reformulations.logarithms import comes_back, in_logarithms, vanishing
 from ocp.problem.reformulations.saturation import without_poles
 
 _MOST_OPTIMA = 3  # refined to the end, unless more starts are asked for
@@ -82,19 +84,17 @@ def concave_chords(task: Task, budget: Budget) -> Iterator[Finding]:
 
 
 def logarithms(task: Task, budget: Budget) -> Iterator[Finding]:
-    """Explore in the logarithms of the classes that vanish, if the first mesh let the optimiser cheat with them."""
-    exploration, budget = task.exploration, budget.part(0.5)
-    seeds = vanishing_classes(exploration.first, exploration.rollouts, exploration.sizes.states)
-    if exploration.options.intervals or not seeds or not exploration.is_exploited:
+    """For classes that vanish, if the first mesh let the optimiser cheat with them or they would grow back."""
+    exploration, first = task.exploration, task.exploration.first
+    x, costates = (first.nodes[..., first.columns[i]].reshape(-1, first.derivatives.n) for i in (0, 2))
+    chosen = exploration.vanishing | vanishing(np.r_[[first.problem.initial], x], exploration.sizes.states) & (
+        first.floors == 0
+    )
+    if exploration.options.intervals or not chosen.any():
         return
-    other, refinement = in_logarithms(exploration.problem, seeds), _refinement(task, budget).within(_RIVAL_SHARE)
-    outcomes = Exploration(other.problem, exploration.options, budget.with_settings(mu_strategy="monotone")).search()
-    rough = [replace(c, iterate=refinement.roughly(c.iterate, _ROUGH)[0]) for c in outcomes.candidates[:_MOST_OPTIMA]]
-    candidates = [
-        replace(c, iterate=exploration.as_guess(other.back(c.iterate.trajectory)))
-        for c in distinct([candidate for candidate in rough if candidate.iterate.polished])
-    ]
-    yield from _finish(task, Outcomes(candidates, [], outcomes.starts), budget)
+    if exploration.is_exploited or comes_back(x, costates, first.sizes.objective):
+        other = in_logarithms(first.problem, chosen, exploration.sizes.states, exploration.guesses[0].trajectory.state)
+        yield from _by_way_of(task, other, budget) if other else ()
 
 
 def as_given(task: Task, budget: Budget) -> Iterator[Finding]:

@@ -26,10 +26,12 @@ from ocp.methods.sweep.system import ControlSystem
 from ocp.numerics.polynomials import piecewise
 from ocp.problem.form import Equations, Problem
 from ocp.problem.hamiltonian import Points
+from ocp.problem.invariance import stays_above
 from ocp.problem.reformulations import Reformulation
 from ocp.problem.reformulations.angles import with_turned_angles
 from ocp.problem.reformulations.kinks import attracting_kinks, kinks_of, lifted
 from ocp.problem.reformulations.least_effort import with_least_effort
+from ocp.problem.reformulations.logarithms import comes_back, in_logarithms, vanishing
 from ocp.problem.reformulations.moving_bound import as_shares
 from ocp.problem.reformulations.saturation import without_poles
 from ocp.problem.trajectory import Trajectory
@@ -100,6 +102,7 @@ class _Run:
         self.problem, self.tol, self.starts, self.restart, self.leads = problem, tol, options.starts, restart, leads
         self.budget = options.max_sweeps or _WORK
         self.ledger = Ledger(self.budget * max(_TOTAL, options.starts or 0))
+        self._as_written = Multistart(problem, self.starts, self.budget, self.ledger, None)
         self._latest: Multistart | None = None
 
     def from_restart(self) -> Attempt | None:
@@ -165,8 +168,25 @@ class _Run:
         reformulation = with_least_effort(self.problem)
         return self._reformulated("least effort", reformulation, self.starts or 1) if reformulation else None
 
+    def with_logarithms(self) -> Attempt | None:
+        problem, n, self._latest = self.problem, len(self.problem.initial), self._as_written
+        if not (first := self._as_written.first_optimum(self.leads)):
+            return None
+        nominal, sizes = first.nominal, first.scales.states[:n]
+        x, costates = (each[..., :n].reshape(-1, n) for each in (nominal.stages, first.expansion.stage_costates))
+        if not comes_back(x, costates, first.scales.objective):
+            return None
+        chosen = vanishing(x, sizes) & stays_above(problem, np.zeros(n), sizes, first.typical)
+        other = in_logarithms(
+            problem,
+            chosen,
+            sizes,
+            piecewise(problem.start + nominal.length * nominal.mesh, NODES, nominal.stages[..., :n]),
+        )
+        return self._reformulated("logarithms", other) if other else None
+
     def as_written(self) -> Attempt:
-        return self._multistart(self.problem, self.leads, None, self.starts)
+        return self._solved(self._as_written, self.leads)
 
     def best_so_far(self) -> Attempt:
         """An answer that has passed the checks, or else the best trajectory at hand."""
@@ -188,17 +208,17 @@ class _Run:
     ) -> Attempt:
         restore = Restore(self.problem, reformulation)
         first, self.ledger.work = len(self.ledger.history), max(self.ledger.work, self.budget)
-        attempt = self._multistart(reformulation.problem, leads, restore, starts or self.starts)
+        attempt = self._solved(
+            Multistart(reformulation.problem, starts or self.starts, self.budget, self.ledger, restore), leads
+        )
         for row in self.ledger.history[first:]:
             row["strategy"] = name
         self.ledger.work = max(self.ledger.work, self.budget)  # for the problem as it is written
         return replace(attempt, restart=None)
 
-    def _multistart(
-        self, problem: Problem, leads: Sequence[Trajectory], restore: Restore | None, starts: int | None
-    ) -> Attempt:
-        self._latest = Multistart(problem, starts, self.budget, self.ledger, restore)
-        attempt, best = self._latest.solve(self.tol, leads), self._latest.best()
+    def _solved(self, multistart: Multistart, leads: Sequence[Trajectory]) -> Attempt:
+        self._latest = multistart
+        attempt, best = multistart.solve(self.tol, leads), multistart.best()
         return replace(attempt, restart=RiccatiRestart.of(best)) if best and not attempt.failure else attempt
 
 
@@ -208,6 +228,7 @@ _STRATEGIES: tuple[Callable[[_Run], Attempt | None], ...] = (
     _Run.with_rounded_saturation,
     _Run.with_bound_as_share,
     _Run.with_least_effort,
+    _Run.with_logarithms,
     _Run.as_written,
     _Run.with_turned_angles,
 )

@@ -14,6 +14,7 @@ import numpy as np
 from ocp.diagnostics.failures import BetterControlExists
 from ocp.methods.protocol import Attempt
 from ocp.methods.restoring import Restore
+from ocp.methods.sweep.riccati.descent import Descent
 from ocp.methods.sweep.riccati.diagnostics import StartFailed
 from ocp.methods.sweep.riccati.patterns import Pattern, constant_efforts, switching_patterns
 from ocp.methods.sweep.riccati.search import COARSE, ROUGH, Ledger, Search
@@ -80,6 +81,11 @@ class Multistart:
             return replace(self._failures[0].attempt, starts_tried=len(self.searches))
         return self._conclude(tol)
 
+    def first_optimum(self, leads: Sequence[Trajectory]) -> Descent | None:
+        """Where the first start leads, roughly. `solve` goes on from there."""
+        self._explore(leads, 1)
+        return self._candidates[0].descent if self._candidates else None
+
     def best(self) -> Search | None:
         """The start with the best answer that has passed the checks."""
         return min((search for search in self.searches if search.answer), key=_objective, default=None)
@@ -110,10 +116,10 @@ class Multistart:
         equations = self.problem.equations
         return work / (1 + ((len(equations.states) + len(equations.controls)) / _SMALL) ** 2)
 
-    def _explore(self, leads: Sequence[Trajectory]) -> None:
+    def _explore(self, leads: Sequence[Trajectory], most: float = np.inf) -> None:
         equations = self.problem.equations
         spent, allowance = 0.0, self._scaled(_EXPLORING_WORK)
-        while (start := len(self.searches)) < self._wanted() and not self._hopeless():
+        while (start := len(self.searches)) < min(most, self._wanted()) and not self._hopeless():
             if spent >= allowance * (_WIDE if self._wanted() == _MOST else 1) and not self.starts:
                 break
             index, system = start - len(leads), ControlSystem(self.problem)

@@ -20,6 +20,7 @@ _REACH = 12  # where a bound is missing, the later constant efforts go this many
 _SHORTEST = 0.01  # of the longest horizon
 _HALVINGS = 20  # of an effort that breaks a constraint on the controls
 _SCREENED, _STEPS = 3000, 40  # patterns and Runge-Kutta steps: each round costs a few sweeps
+_DRAWN = 300  # patterns to choose unlike ones from, where there is no target to screen them by
 _KEPT = 40  # patterns that are improved, by a random search with ever smaller moves
 _SPREADS = (0.12, 0.1, 0.07, 0.05, 0.03, 0.02)
 _BETTER = 0.03  # of the best J so far: the gain at which a pattern is not just on its way there
@@ -50,7 +51,8 @@ def constant_efforts(system: ControlSystem) -> list[Pattern]:
 
 def switching_patterns(system: ControlSystem, to_beat: float, count: int = 0) -> list[Pattern]:
     """At least `count`, the most promising first. Two in three switch from bound to bound. `to_beat` is the best J."""
-    random, total, m = np.random.default_rng(_SEED), max(_SCREENED, count), system.m
+    targets = system.equality[system.paths.count :].any()
+    random, total, m = np.random.default_rng(_SEED), max(_SCREENED if targets else _DRAWN, count), system.m
     switches = np.sort(random.uniform(*_EXTREMES, (total, _MOST_SWITCHES)))
     switches[np.arange(_MOST_SWITCHES) > np.arange(total)[:, None] % _MOST_SWITCHES] = 1.0
     sides = random.integers(2, size=(total, _MOST_SWITCHES + 1, m))
@@ -60,7 +62,7 @@ def switching_patterns(system: ControlSystem, to_beat: float, count: int = 0) ->
     lengths = _length(system, random.uniform(*_EXTREMES, total))
     levels = _efforts(system, shares, float(np.median(lengths)), 1)
     order = np.arange(total)
-    if system.equality[system.paths.count :].any():
+    if targets:
         order = _improve(system, switches, levels, lengths, shares, to_beat, random)
     else:
         order = _unlike_first(order, switches, shares)
@@ -156,7 +158,7 @@ def _unlike_first(order: np.ndarray, switches: np.ndarray, shares: np.ndarray) -
     left, chosen = np.ones(len(order), bool), np.zeros(len(order), bool)
     while shapes.size and left.any() and chosen.sum() < _KEPT:
         chosen[best := left.argmax()] = True
-        left &= np.abs(shapes - shapes[best]).mean(1) > _UNLIKE
+        left[left] = np.abs(shapes[left] - shapes[best]).mean(1) > _UNLIKE
     return np.r_[order[chosen], order[~chosen]]
 
 
