@@ -50,7 +50,9 @@ def in_lower_minimum(
     step = _STEP if len(lower.names) == 1 else np.inf  # two controls may move far along one valley
     own, factors = lagrangian.points, lagrangian.hamiltonian_factors
     # A polynomial that holds a jump is in neither minimum.
-    ringing = np.any([are_apart(lagrangian, own, factors, own.u[:, [end]]) for end in (0, -1)], axis=(0, 2))
+    ringing = np.any(
+        [are_apart(lagrangian, own, factors, own.u[:, [end]], level=_STEP) for end in (0, -1)], axis=(0, 2)
+    )
     if worthwhile := lower.gain > least_gain:
         ringing |= (np.ptp(own.u, axis=1) > step * lagrangian.sizes.efforts).any(1)
     moved, falls, weights = ringing.repeat(own.t.shape[1]), lower.falls.ravel(), lagrangian.weights.ravel()
@@ -64,7 +66,9 @@ def in_lower_minimum(
     u = _without_swaps(lagrangian, Points(problem, t, x, np.where(moved[:, None], better, u)))
     moved |= (u != own.u.reshape(u.shape)).any(1)
 
-    firsts = 1 + np.flatnonzero(are_apart(lagrangian, Points(problem, t[1:], x[1:], u[1:]), factors[1:], u[:-1], step))
+    firsts = 1 + np.flatnonzero(
+        are_apart(lagrangian, Points(problem, t[1:], x[1:], u[1:]), factors[1:], u[:-1], step, _STEP)
+    )
     if not (moved.any() or len(firsts)):
         return None
     jumps = np.array([_between(trajectory.mesh, t[i - 1], t[i]) for i in firsts])

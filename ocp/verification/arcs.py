@@ -3,17 +3,19 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
-from ocp.problem.trajectory import Arc
+from ocp.problem.trajectory import Arc, joined
 from ocp.verification.lagrangian import ACTIVE, Lagrangian
 
 _log = logging.getLogger(__name__)
 
 _OFF_BOUND = 1e-2  # of a control's size: this far from a bound, it is not on it
 _ON_BOUND = 1e-9  # and this near, it is
+_LIFTED = 1e-3  # of its size: how far the barrier may lift it
+_JUMP, _ABRUPT = 0.15, 5  # a control that moves by this share of its size, within so many blurs, jumps
 _PRESSED = 1e-3  # of the terms of dH/du: a slope this large holds a control against its bound
 _BLUR = 2e-3  # of the horizon: so much of an arc may be the blur of its junctions
 _RINGING = 1e-5  # of the horizon: shorter arcs in a row are a polynomial's ringing
@@ -28,7 +30,8 @@ def checked_arcs(lagrangian: Lagrangian, reported: Mapping[str, Sequence[Arc]]) 
         if not arcs or _contradicted(lagrangian, j, arcs):
             _log.info("The arcs of %s are read from the control, since the method gave none that match it", name)
             arcs = _read_arcs(lagrangian, j)
-        checked[name] = _without_ringing(_with_bounds_named(lagrangian, j, arcs), _RINGING * lagrangian.horizon)
+        arcs = _with_bounds_named(lagrangian, j, _with_rests(lagrangian, j, arcs))
+        checked[name] = _without_ringing(arcs, _RINGING * lagrangian.horizon)
     return checked
 
 
@@ -48,6 +51,39 @@ def _without_ringing(arcs: Sequence[Arc], shortest: float) -> tuple[Arc, ...]:
         else:
             kept += run
     return tuple(kept)
+
+
+def _with_rests(lagrangian: Lagrangian, j: int, arcs: Sequence[Arc]) -> tuple[Arc, ...]:
+    """Where J is flat, a barrier lifts a control slightly off the bound that it rests on, and makes it ripple.
+
+    The arcs then miss the rest, or break it into slivers. A smooth control that only tends to a bound is left as it is.
+    """
+    problem, t, u = lagrangian.problem, lagrangian.points.t.ravel(), lagrangian.points.u[..., j].ravel()
+    blur, bounds = _BLUR * lagrangian.horizon, {"min": problem.lower[j], "max": problem.upper[j]}
+    edges, weights = np.r_[arcs[0].start, (t[1:] + t[:-1]) / 2, arcs[-1].end], lagrangian.weights.ravel()
+    for kind in ("min", "max"):
+        gaps = np.abs(u - bounds[kind]) / lagrangian.sizes.efforts[j]
+        for first, last in np.flatnonzero(np.diff(gaps < _OFF_BOUND, prepend=False, append=False)).reshape(-1, 2):
+            start, end = edges[first], edges[last]
+            within = [arc for arc in arcs if arc.start < end and start < arc.end]
+            on = [arc for arc in within if arc.kind == kind]
+            slivers = [Arc(kind, a.end, b.start) for a, b in pairwise(on) if b.start - a.end < blur]
+            for sliver in slivers if len(slivers) > 1 else ():
+                arcs = _overlaid(arcs, sliver)
+            close = weights[first:last] @ (gaps[first:last] < _LIFTED) > (end - start) / 2 > blur
+            jumps = (gaps[(start - _ABRUPT * blur < t) & (t < end + _ABRUPT * blur)] > _JUMP).any()
+            named = sum(min(arc.end, end) - max(arc.start, start) for arc in on) > (end - start) / 2
+            kinds = {arc.kind for arc in within}
+            if close and not named and "constrained" not in kinds and (jumps or "singular" in kinds):
+                arcs = _overlaid(arcs, Arc(kind, start, end))
+    return tuple(arcs)
+
+
+def _overlaid(arcs: Sequence[Arc], over: Arc) -> list[Arc]:
+    before = [replace(arc, end=min(arc.end, over.start)) for arc in arcs if arc.start < over.start]
+    return joined(
+        [*before, over, *(replace(arc, start=max(arc.start, over.end)) for arc in arcs if arc.end > over.end)]
+    )
 
 
 def _with_bounds_named(lagrangian: Lagrangian, j: int, arcs: Sequence[Arc]) -> tuple[Arc, ...]:

@@ -9,6 +9,7 @@ from ocp.verification.resimulation import effect_of
 Stretch = tuple[float, float]
 
 _SHARE = 0.1  # of the limit on J: the most that a control's whole swing may be worth, were it as idle throughout
+_UNBALANCED = 0.5  # of its terms: a slope of H that only a barrier can be holding the control against
 _SHORTEST = 0.01  # of the horizon. Every control's effect fades in the last moments if the end costs nothing
 
 
@@ -48,12 +49,12 @@ def unused_controls(lagrangian: Lagrangian, tol: float) -> list[str]:
     """
     problem, points, sizes, weights = lagrangian.problem, lagrangian.points, lagrangian.sizes, lagrangian.weights
     limit, equations = _SHARE * objective_limit(tol) * sizes.objective, problem.equations
-    unused = [
-        name
-        for j, (name, u) in enumerate(zip(equations.controls, np.moveaxis(points.u, -1, 0), strict=True))
-        if problem.lower[j] == 0 < u.max() < sizes.efforts[j]
-        and (np.abs(lagrangian.slope_terms[j]).sum(-1) * u * weights).sum() < limit
-    ]
+    unused = []
+    for j, name in enumerate(equations.controls):
+        u, terms = points.u[..., j], lagrangian.slope_terms[j]
+        net, worth = ((slopes * u * weights).sum() for slopes in (terms.sum(-1), np.abs(terms).sum(-1)))
+        slight = u.max() < sizes.efforts[j] or net > _UNBALANCED * worth
+        unused += [name] * bool(problem.lower[j] == 0 < u.max() and slight and worth < limit)
     for hold in problem.holds:
         values = points.x[..., hold.state]
         if not hold.lower.any() and 0 < values.max() < sizes.states[hold.state]:

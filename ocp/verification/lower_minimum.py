@@ -22,8 +22,9 @@ CHATTERING_SHARE = 0.05
 _MOST_GROUPS = 6
 _GRID, _ZOOMS = np.linspace(0, 1, 9)[:, None, None], 6  # each search is four times as fine as the one before
 _PARTS = np.linspace(0, 1, 4)  # of one control's range, each searched apart so that no minimum hides another
-_APART = 0.02  # of its size: the least change in a control from one minimum to another
+APART = 0.02  # of its size: the least change in a control from one minimum to another
 _ON_THE_WAY = np.array([0.0, 1.0, 0.05, 0.25, 0.5, 0.75, 0.95])  # from one value to another: the ends first
+_STRAIGHT = 0.02  # of what its terms curve by: H curves by less where they cancel
 _RIDGE = 1e-9  # of H's terms: less is rounding
 
 
@@ -57,7 +58,7 @@ class LowerMinimum:
 
 
 @dataclass(frozen=True)
-class _Search:
+class Search:
     """Control k goes from `low` to `high`, while others may be put on a bound."""
 
     k: int
@@ -105,20 +106,46 @@ def beyond_quadratic(problem: Problem) -> list[int]:
     return [j for j in _bounded(problem) if any(degree(t, controls[j]) > 2 for t in terms if controls[j] in names(t))]
 
 
+def searches_of(problem: Problem, group: tuple[int, ...]) -> list[Search]:
+    """One control's range in parts, or the four sides of a pair's."""
+    lower, upper = problem.lower, problem.upper
+    if len(group) == 1:
+        (k,) = group
+        return [Search(k, low, high, {}) for low, high in pairwise(lower[k] + _PARTS * (upper[k] - lower[k]))]
+    return [Search(k, lower[k], upper[k], {j: b[j]}) for j, k in permutations(group) for b in (lower, upper)]
+
+
 def are_apart(
-    lagrangian: Lagrangian, points: Points, factors: np.ndarray, others: np.ndarray, step: float = np.inf
+    lagrangian: Lagrangian,
+    points: Points,
+    factors: np.ndarray,
+    others: np.ndarray,
+    step: float = np.inf,
+    level: float = np.inf,
 ) -> np.ndarray:
     """Whether H, with its `factors`, has a ridge between the controls of `points` and the `others`.
 
     If they differ by over `step` of their size, it is enough that H curves down: the ridge may have all but gone.
+    By over `level`, it is enough that H runs straight from one to the other.
     """
     u = points.u + np.multiply.outer(_ON_THE_WAY, others - points.u)
     terms = Points(points.problem, points.t, points.x, u).values(lagrangian.terms[: factors.shape[-1]]) * factors
     values = terms.sum(-1)
     gaps = (np.abs(points.u - others) / lagrangian.sizes.efforts).max(-1)
-    chord = values[0] + np.multiply.outer(_ON_THE_WAY[2:], values[1] - values[0])
-    ridge = (values[2:] - np.where(gaps > step, chord, values[:2].max(0))).max(0)
-    return (ridge > _RIDGE * np.abs(terms[0]).sum(-1)) & (gaps > _APART)
+    ridge = (values[2:] - values[:2].max(0)).max(0) > _RIDGE * np.abs(terms[0]).sum(-1)
+    down, straight = bends(terms, _ON_THE_WAY)
+    return (ridge | down & (gaps > step) | straight & (gaps > level)) & (gaps > APART)
+
+
+def bends(terms: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether H curves down between two sets of controls, and whether it runs straight though its terms curve.
+
+    It runs straight for u^2 + v^2 - k u v as k passes 2, and both controls then jump. H's `terms` are at these `shares`
+    of the way (shares, ..., terms), of which the first two are the ends.
+    """
+    above = terms[2:] - terms[0] - np.multiply.outer(shares[2:], terms[1] - terms[0])
+    rounding, total = _RIDGE * np.abs(terms[0]).sum(-1), above.sum(-1)
+    return (total > rounding).any(0), (np.abs(total) + rounding < _STRAIGHT * np.abs(above).sum(-1)).all(0)
 
 
 def zoomed(
@@ -146,12 +173,7 @@ def _curves_down(lagrangian: Lagrangian, j: int) -> bool:
 
 def _of_group(lagrangian: Lagrangian, group: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The falls and the best controls. A minimum across a ridge counts by what it gains on the control's own."""
-    lower, upper, points = lagrangian.problem.lower, lagrangian.problem.upper, lagrangian.points
-    if len(group) == 1:
-        (k,) = group
-        searches = [_Search(k, low, high, {}) for low, high in pairwise(lower[k] + _PARTS * (upper[k] - lower[k]))]
-    else:
-        searches = [_Search(k, lower[k], upper[k], {j: b[j]}) for j, k in permutations(group) for b in (lower, upper)]
+    points, searches = lagrangian.points, searches_of(lagrangian.problem, group)
     unexplained, whole, controls = map(np.array, zip(*(_fall(lagrangian, each) for each in searches), strict=True))
     apart = np.array([are_apart(lagrangian, points, lagrangian.hamiltonian_factors, each) for each in controls])
     nearby = np.where(apart, 0.0, whole).max(0).clip(0)
@@ -159,7 +181,7 @@ def _of_group(lagrangian: Lagrangian, group: tuple[int, ...]) -> tuple[np.ndarra
     return falls, np.take_along_axis(controls, whole.argmax(0)[None, ..., None], 0)[0]
 
 
-def _fall(lagrangian: Lagrangian, search: _Search) -> tuple[np.ndarray, ...]:
+def _fall(lagrangian: Lagrangian, search: Search) -> tuple[np.ndarray, ...]:
     """H's fall beyond what its slopes explain, its whole fall, and the controls there."""
     problem, points, count = lagrangian.problem, lagrangian.points, len(lagrangian.terms) - len(lagrangian.paths)
     own, slopes, k = points.values(lagrangian.terms), lagrangian.slope_terms.sum(-1), search.k

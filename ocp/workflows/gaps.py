@@ -34,7 +34,7 @@ def measure_gaps(first: Solution, second: Solution) -> Gaps:
     """The curves are compared at equal fractions of two horizons that may differ.
 
     A control's difference does not count where either solution found that the objective does not depend on it, nor
-    if both keep it on its lower bound, with no size of its own.
+    if both keep it on a lower bound of 0, where it has no size of its own.
     """
     solutions, model = (first, second), first.model
     meshes = [(solution.mesh - solution.mesh[0]) / np.ptp(solution.mesh) for solution in solutions]
@@ -59,7 +59,7 @@ def measure_gaps(first: Solution, second: Solution) -> Gaps:
                 matters[(start <= t) & (t <= end), j] = False
     for j, name in enumerate(model.controls):
         if {arc.kind for solution in solutions for arc in solution.arcs[name]} == {"min"}:
-            matters[:, j] &= np.abs(u[..., j]).max() >= efforts[j]
+            matters[:, j] &= model.controls[name].min != 0
     state_sizes = np.abs(x).max((0, 1))
     state_sizes = np.maximum(state_sizes, _ROUNDING * state_sizes.max() or 1.0)
     costate_sizes = np.maximum(np.abs(p).max((0, 1)), _LEAST_COSTATE * scale / state_sizes)

@@ -8,7 +8,7 @@ from scipy.interpolate import PPoly
 from ocp.methods.needle_variation import stretches
 from ocp.problem.statement import Statement, distinct, merged
 from ocp.problem.trajectory import Trajectory
-from ocp.verification.kinds.pairs import lower_minimum_along
+from ocp.verification.kinds.lower_minimum import lower_minimum_along
 from ocp.verification.kinds.principle import Along
 
 _GRADING = 3.0 ** -np.arange(4, 11)  # of the horizon: where H is looked at, to either side of a jump

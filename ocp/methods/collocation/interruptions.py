@@ -31,7 +31,9 @@ def with_singular_arcs_interrupted(iterate: Iterate) -> Plan | None:
             on_arc = singular[k - 1 : k + 1, j]
             if not on_arc.all() and not (time in layout.breaks and bang[k - 1 : k + 1, j].any()):
                 continue  # an ordinary end of the arc
-            for (shape, length), limit, wanted in zip(_bang_arcs(iterate, j, sides, on_arc), (earlier, later), on_arc, strict=True):
+            for (shape, length), limit, wanted in zip(
+                _bang_arcs(iterate, j, sides, on_arc), (earlier, later), on_arc, strict=True
+            ):
                 length = np.sign(layout.mesh[limit] - time) * min(length, _ROOM * abs(layout.mesh[limit] - time))
                 if wanted and abs(length) > _SHORTEST * layout.horizon:
                     plan = with_shape(plan, j, shape, *sorted([time, time + length]), layout.mesh[-1])
@@ -48,7 +50,9 @@ def _bang_arcs(iterate: Iterate, j: int, sides: np.ndarray, on_arc: np.ndarray) 
     rates = iterate.derivatives.switching_rates(j, 2, sides, iterate.shared)
     rate, span = rates[:, 0, 0], problem.upper[j] - problem.lower[j]
     fall = -rates[:, 1, 1] * span
-    if not (np.isfinite(fall) & (fall > 0)).all():  # the Legendre-Clebsch condition fails, or the arc is of second order
+    if not (
+        np.isfinite(fall) & (fall > 0)
+    ).all():  # the Legendre-Clebsch condition fails, or the arc is of second order
         return [(Shape.MIN, 0.0)] * 2
     # The switching function's second rate on the lower bound, and its opposite on the upper.
     rising = rates[:, 1, 0].clip(_INSIDE * fall, (1 - _INSIDE) * fall)
@@ -69,4 +73,7 @@ def _bang_arcs(iterate: Iterate, j: int, sides: np.ndarray, on_arc: np.ndarray) 
 
         reach = 2 * (abs(rate[1] - rate[0]) + np.sqrt(2 * abs(step) * bends.max()))
         speeds = speeds_for(brentq(mismatch, -reach, reach, xtol=1e-9 * reach) if 0 < reach < np.inf else 0.0)
-    return [(Shape.MIN if v > 0 else Shape.MAX, float(length)) for v, length in zip(speeds, np.nan_to_num(lengths(speeds)), strict=True)]
+    return [
+        (Shape.MIN if v > 0 else Shape.MAX, float(length))
+        for v, length in zip(speeds, np.nan_to_num(lengths(speeds)), strict=True)
+    ]

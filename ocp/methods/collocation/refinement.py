@@ -32,7 +32,9 @@ _PATIENT_SHARE = 0.3  # of the optional work: after it, an answer whose J has se
 _SLOW = 50  # iterations: so it is after a solve this long
 _STALL = 3  # rounds in which the estimates must halve
 _NEARER = 0.3  # of the best iterate's error in J: one with less is better, whatever the estimates at a junction say
-_STEADY = 0.3  # of the target for the controls: their mean change from one mesh to the next, once they have settled
+# Of the target for the controls: their mean change from one mesh to the next once they have settled, the factor on that
+# with each further round, and its limit.
+_STEADY = 0.3, 2.0, 3.0
 _ROUGHLY_MET = 3  # times its targets: the estimates of an iterate that is only compared with others
 _STEP_INTERVALS = 50  # beyond what the dynamics need, at the tolerance 1e-4: enough for steps to show their arcs
 _CARRIED_TOL = 1e-5
@@ -81,6 +83,7 @@ class Progress:
         self.excesses: list[float] = []
         self.change = np.inf  # in J from the last iterate, relative
         self._last: Iterate | None = None
+        self._repeats = 0  # rounds in a row that left J as it was
 
     @property
     def stalled(self) -> bool:
@@ -94,13 +97,16 @@ class Progress:
         last, self._last, steady = self._last, iterate, False
         if last is not None and last is not iterate:
             self.change = abs(iterate.objective - last.objective) / iterate.sizes.objective
-            steady = errors.away_from_junctions <= 1 and self.change <= self.tol
-            steady = steady and control_gap(iterate, last) <= _STEADY * self.tol**0.5
+            self._repeats = (self._repeats + 1) * (errors.away_from_junctions <= 1 and self.change <= self.tol)
+            # What still changes after several such rounds is the barrier's noise, which grows with the mesh.
+            allowed = min(_STEADY[0] * _STEADY[1] ** (self._repeats - 1), _STEADY[2]) * self.tol**0.5
+            steady = bool(self._repeats) and control_gap(iterate, last) <= allowed
         nearer = bool(self.excesses) and errors.objective_error < _NEARER * self.error
         if steady or nearer or errors.excess <= min(self.excesses, default=np.inf):
             self.best, self.error = iterate, errors.objective_error
         self.excesses.append(errors.excess)
-        return steady or errors.excess <= 1 or (self.stalled and min(self.excesses) < NEAR_TARGET)
+        futile = self.stalled and (min(self.excesses) < NEAR_TARGET or self._repeats >= _STALL)
+        return steady or errors.excess <= 1 or futile
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ocp.expressions.numeric import evaluate
-from ocp.expressions.tree import Number, degree, names
+from ocp.expressions.tree import degree, names
 from ocp.problem.statement import undelayed
 from ocp.problem.trajectory import Arc, joined, kind_of_value
 from ocp.verification.kinds.principle import Along
@@ -24,11 +23,7 @@ def arcs_along(along: Along) -> dict[str, tuple[Arc, ...]]:
     for j, name in enumerate(equations.controls):
         u, near = along.z[..., len(problem.initial) + j].ravel(), _ON_BOUND * along.sizes.efforts[j]
         schedule = problem.policy.schedules.get(name)
-        formulas = [
-            (schedule and schedule.lower) or Number(problem.lower[j]),
-            (schedule and schedule.upper) or Number(problem.upper[j]),
-        ]
-        lower, upper = evaluate(formulas, (equations.parameters,), t, problem.parameters).T
+        lower, upper = along.bounds(j).reshape(2, -1)
         acting = [
             name in names(p.expression) or names(p.expression).isdisjoint(equations.controls)
             for p in equations.paths[:count]

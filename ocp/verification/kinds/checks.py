@@ -23,7 +23,7 @@ from ocp.verification.faults import (
     StatesDiffer,
 )
 from ocp.verification.kinds.fresh import fresh_costates, fresh_states, with_fresh_states, without_ripple
-from ocp.verification.kinds.pairs import lower_minimum_along
+from ocp.verification.kinds.lower_minimum import lower_minimum_along
 from ocp.verification.kinds.principle import Along
 
 _STEP_ERROR, _STEP_ERRORS = 3.0, (1e-10, 1e-5)  # times the tolerance: a step's last term, which overstates its error

@@ -4,13 +4,14 @@ With delays, the control at t also stands in H at t + delay, and the sum of thos
 time H has the next step's costate, and need only be stationary within the bounds.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ocp.expressions.tree import names
+from ocp.expressions.numeric import evaluate
+from ocp.expressions.tree import Number, names
 from ocp.numerics import complex_step
 from ocp.numerics.polynomials import sample
 from ocp.numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
@@ -48,19 +49,34 @@ class Slots:
 
     def terms(self, name: str, values: np.ndarray) -> np.ndarray:
         """(..., terms), whose sum is all of H that the control has a part in, if it takes these values."""
-        return self.joint_terms({name: values})
+        frames = self._changed({name: values})
+        return np.concatenate([np.where(weights == 0, 0, weights * outputs) for _, weights, outputs in frames], -1)
 
-    def joint_terms(self, controls: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The same, for several controls."""
-        statement, parts = self.statement, []
+    def fall(self, controls: Mapping[str, np.ndarray]) -> np.ndarray:
+        """How far H falls if the controls take these values, and minus infinity where that breaks a path constraint."""
+        statement, total = self.statement, np.zeros(self.shape)
+        equality = np.array([path.equality for path in statement.problem.equations.paths], bool)
+        for delay, weights, outputs in self._changed(controls):
+            own, paths = self._outputs[delay], slice(statement.first_path, None)
+            falls = np.where(weights == 0, 0, weights * (own - outputs))[..., : paths.start].sum(-1)
+            broken = (outputs != own)[..., paths] & (equality | (outputs[..., paths] > 0))
+            total += np.where(broken.any(-1) & weights.any(-1), -np.inf, falls)
+        return np.nan_to_num(total, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+    @cached_property
+    def _outputs(self) -> dict[float, np.ndarray]:
+        return {delay: self.statement.values(t, z) for delay, (t, z, _) in self._frames.items()}
+
+    def _changed(self, controls: Mapping[str, np.ndarray]) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+        """For each place where these controls stand: its delay, H's weights there, and the outputs under them."""
+        statement = self.statement
         for delay, (t, z, weights) in self._frames.items():
             lags = (lag for lag in statement.problem.lags if lag.delay == delay and lag.source in controls)
             if own := {lag.name: controls[lag.source] for lag in lags} if delay else controls:
                 changed = z.astype(np.result_type(*own.values()))
                 for argument, values in own.items():
                     changed[..., statement.arguments.index(argument)] = values
-                parts.append(np.where(weights == 0, 0, weights * statement.values(t, changed)))
-        return np.concatenate(parts, -1)
+                yield delay, weights, statement.values(t, changed)
 
     def slopes(self, name: str, values: np.ndarray) -> np.ndarray:
         return np.nan_to_num(complex_step.derivative(lambda u: self.terms(name, u), values), posinf=0, neginf=0)
@@ -129,12 +145,28 @@ class Along:
             weights_at(self.statement, self.trajectory, costates, self.densities),
         )
 
+    def is_open(self, j: int) -> np.ndarray:
+        """(intervals, 1): whether control j's window is."""
+        problem, middles = self.statement.problem, self.t.mean(1, keepdims=True)
+        schedule = problem.policy.schedules.get(problem.equations.controls[j])
+        opens, closes = (schedule and schedule.window) or (-np.inf, np.inf)
+        return (opens <= middles) & (middles < closes)
+
+    def bounds(self, j: int) -> np.ndarray:
+        """(2, intervals, points): control j's lower and upper, which may move with time."""
+        problem = self.statement.problem
+        schedule = problem.policy.schedules.get(problem.equations.controls[j])
+        formulas = [
+            (schedule and schedule.lower) or Number(problem.lower[j]),
+            (schedule and schedule.upper) or Number(problem.upper[j]),
+        ]
+        return np.moveaxis(evaluate(formulas, (problem.equations.parameters,), self.t, problem.parameters), -1, 0)
+
     def response(self, j: int) -> Response:
         problem, slots, size = self.statement.problem, self.slots, self.sizes.efforts[j]
         name, u = problem.equations.controls[j], self.z[..., len(problem.initial) + j]
         schedule, middles = problem.policy.schedules.get(name), self.t.mean(1)
-        opens, closes = (schedule and schedule.window) or (-np.inf, np.inf)
-        weights = self.weights * ((opens <= middles) & (middles < closes))[:, None]
+        weights = self.weights * self.is_open(j)
         step = _STEP * np.maximum(size, np.abs(u)) * np.where(u + _STEP * size > problem.upper[j], -1, 1)
         terms = slots.slopes(name, u)
         slope, gross = terms.sum(-1), np.abs(terms).sum(-1)
@@ -155,11 +187,9 @@ class Along:
         curved = curvature * size > _STEP * gross
         move = np.clip(np.where(curved, -slope / np.where(curved, curvature, 1), -np.sign(slope) * reach), low, high)
         gains = np.maximum(-slope * move - curvature * move**2 / 2, 0)
-        limited = any(name in names(path.expression) for path in problem.equations.paths)
-        for bound in () if problem.step or held or limited else (problem.lower[j], problem.upper[j]):
-            if np.isfinite(bound):  # a lower minimum of H far off
-                fall = (slots.terms(name, u) - slots.terms(name, np.full(u.shape, bound))).sum(-1)
-                gains = np.fmax(gains, fall)
+        for bound in () if problem.step or held else self.bounds(j):
+            if np.isfinite(bound).all():  # a lower minimum of H far off
+                gains = np.maximum(gains, slots.fall({name: bound}))
         residual = (
             (np.abs(np.clip(-slope / (curvature + gross / size), low, high)) * weights).sum()
             / self.weights.sum()

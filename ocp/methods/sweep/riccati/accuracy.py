@@ -26,6 +26,7 @@ _SMALL_CLASS = 1e-3  # of its largest size: below this a class is no longer foll
 _EMPTY_CLASS, _IDLE_COSTATE = 0.1, 1e-4  # below this its costate's error counts less, and so does a costate worth this
 _SMALL_CONTROL = 1e-2  # of its typical size: the least span
 _SLOPE_FLOOR, _SINGULAR_FLOOR = 1e-2, 1e-3  # of the mean terms of dH/du, and of J: its size where they all vanish
+_UNUSED = 1e-2  # of the tolerance: a small control that is worth less in J is not used
 _OMITTED = 0.6  # the first term left out over its extrapolation from the last two, as measured on smooth controls
 _RESTING = 1e-6  # the share of a jump that is put down to a side at rest
 _SHORT = 2e-3  # of the horizon: a shorter interval may err more in proportion, since it counts less in the mean
@@ -175,6 +176,10 @@ def _control_errors(samples: Samples, sizes: Sizes, tol: float) -> np.ndarray:
     errors = np.maximum(steps, ragged / np.where(ringing, _RINGING, 1))
 
     errors *= [name not in problem.equations.auxiliary for name in problem.equations.controls]
+    # One that is 0 but for the barrier has no shape to resolve.
+    errors *= nominal.widths @ (samples.slope_sizes * np.abs(controls)).mean(1) > _UNUSED * tol * sizes.objective * (
+        np.abs(controls).max((0, 1)) < _SMALL_CONTROL * samples.descent.typical
+    )
     allowed = tol**0.5 * np.maximum(1, _SHORT / widths) * spans
     cost = widths * errors**2 * np.median(curvatures, axis=1) / (tol * sizes.objective / len(widths))
     return np.maximum(errors / allowed, np.sqrt(_CONTROL_COST * cost)).max(1)

@@ -9,6 +9,7 @@ from ocp.methods.needle_variation import NO_ARC
 from ocp.methods.sweep.riccati.samples import FRACTIONS, Samples
 from ocp.methods.sweep.riccati.scheme import TERMS, lagrange
 from ocp.numerics.quadrature import distances
+from ocp.verification.lower_minimum import APART, bends
 
 _FINE = np.linspace(0, 1, 257)
 _TO_FINE = lagrange(FRACTIONS, _FINE)
@@ -16,7 +17,6 @@ _ABRUPT = 1e-4  # a control that would cross its range within this share of the 
 _CLEAR = 1e-6  # of its size: a function nearer 0 than this has no sign to speak of
 _NEIGHBOURS = len(_FINE) // 8  # the most points between two signs that make a root, and not an arc at 0
 _LEAST_JUMP, _LEAST_CORNER = 1e-3, 1e-4  # of the control's span; anything less is the polynomials' ripple
-_APART, _RIDGE = 0.02, 1e-9  # of its span, and of H's terms: the least jump between two minima, and ridge
 _LEAST_HOLD = 3  # intervals
 _SAME_JUMP = 0.05  # of an interval
 _EDGE = 1e-9  # of the horizon: a jump this near an end is none
@@ -79,15 +79,14 @@ def find_junctions(samples: Samples) -> Junctions:
 
 
 def _between_minima(samples: Samples) -> np.ndarray:
-    """Shape (inner mesh points, controls): where one jumps across a ridge of H, though H may curve up in it alone."""
+    """Shape (inner mesh points, controls): where one jumps between minima of H, though H may curve up in it alone."""
     system = samples.system
     before, after = samples.points[:-1, -1], samples.points[1:, 0]
-    jumping = np.abs(after - before)[:, system.controls] > _APART * samples.descent.scales.spans
-    points = np.stack([after] * 3)
-    points[..., system.controls] += np.multiply.outer([0, 0.5, 1], (before - after)[:, system.controls])
+    jumping = np.abs(after - before)[:, system.controls] > APART * samples.descent.scales.spans
+    points, shares = np.stack([after] * 3), np.array([0, 1, 0.5])
+    points[..., system.controls] += np.multiply.outer(shares, (before - after)[:, system.controls])
     terms = system.rates.values(points, system.constants) * samples.factors[1:, 0]
-    ridge = (terms[1] - (terms[0] + terms[2]) / 2).sum(-1) > _RIDGE * np.abs(terms[1]).sum(-1)
-    return jumping & ridge[:, None]
+    return jumping & np.logical_or(*bends(terms, shares))[:, None]
 
 
 def _without_slivers(samples: Samples, j: int, points: np.ndarray) -> list[Jump]:
