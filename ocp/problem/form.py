@@ -211,10 +211,10 @@ class Problem:
     def held_names(self) -> set[str]:
         return {self.equations.states[i] for i in self.held_states}
 
-    def initial_at(self, share: float) -> np.ndarray:
-        """With each held state at this share of its widest range, if that has two ends."""
+    def initial_at(self, shares: np.ndarray | float) -> np.ndarray:
+        """With each held state at its share of its widest range, if that has two ends."""
         initial = self.initial.copy()
-        for hold in self.holds:
+        for hold, share in zip(self.holds, np.broadcast_to(shares, len(self.holds)), strict=True):
             k = np.argmax(hold.upper - hold.lower)
             if np.isfinite(span := hold.upper[k] - hold.lower[k]):
                 initial[hold.state] = hold.lower[k] + share * span

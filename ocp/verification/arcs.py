@@ -61,6 +61,7 @@ def _with_rests(lagrangian: Lagrangian, j: int, arcs: Sequence[Arc]) -> tuple[Ar
     problem, t, u = lagrangian.problem, lagrangian.points.t.ravel(), lagrangian.points.u[..., j].ravel()
     blur, bounds = _BLUR * lagrangian.horizon, {"min": problem.lower[j], "max": problem.upper[j]}
     edges, weights = np.r_[arcs[0].start, (t[1:] + t[:-1]) / 2, arcs[-1].end], lagrangian.weights.ravel()
+    edges[np.searchsorted(t, [arc.end for arc in arcs[:-1]])] = [arc.end for arc in arcs[:-1]]
     for kind in ("min", "max"):
         gaps = np.abs(u - bounds[kind]) / lagrangian.sizes.efforts[j]
         for first, last in np.flatnonzero(np.diff(gaps < _OFF_BOUND, prepend=False, append=False)).reshape(-1, 2):

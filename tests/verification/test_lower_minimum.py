@@ -76,3 +76,30 @@ def test_the_jump_is_found_under_a_delay_too(method):
     )
     assert solution.objective == pytest.approx(0.3 - 0.075 * (3 / 7) ** 2, rel=1e-6)
     assert solution["u"]([0.425, 0.432]) == pytest.approx([1, 0], abs=1e-2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("changes", "first"),
+    [
+        ({"controls": {"u": {"min": 0, "max": 1, "window": [0.2, 0.9]}, "v": [0, 1]}}, 0.2),
+        ({"controls": {"u": {"min": 0, "max": "min(1, 2 - 2*t)"}, "v": [0, 1]}}, 0),
+        ({"constraints": {"pace": "u + v <= 1.5"}}, 0),
+    ],
+    ids=["window", "moving bound", "shared limit"],
+)
+def test_and_for_a_control_that_is_limited(method, changes, first):
+    # None of the limits binds from `first` until the jump, and v does all the work outside that time.
+    tables = two_barriers("(0.3 + 0.15*(t - 3/7))*u^2 + 0.3*v^2").tables
+    model = ocp.build(tables, states={"x": 1, "y": 1}, dynamics={"x": "(1 - u)*(1 - v)", "y": "-y(t - 0.3)"}, **changes)
+    solution = ocp.solve(model, method)
+    assert solution.objective == pytest.approx(0.3 - 0.075 * (3 / 7 - first) ** 2, rel=1e-6)
+    assert solution["u"]([0.425, 0.432]) == pytest.approx([1, 0], abs=1e-2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_and_for_one_control_between_its_bounds(build, method):
+    cost = "integral(1 + (u^2 - 1)^2 + 0.3*(t - 0.61)*(u - u^3/3))"
+    solution = ocp.solve(build({"x": (1, "u - x(t - 0.3)")}, {"u": [-2, 2]}, cost, 1), method)
+    assert solution.objective == pytest.approx(1 - 0.1 * (0.61**2 + 0.39**2), rel=1e-6)
+    assert solution["u"]([0.605, 0.615]) == pytest.approx([1, -1], abs=1e-2)

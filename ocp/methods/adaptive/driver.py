@@ -269,7 +269,8 @@ def _refine(run: _Run, start: int, trajectory: Trajectory) -> Attempt:
     most = run.backend.most_intervals + 2 * len(statement.breaks)
     moved, checked = np.inf, 0
     verified: tuple[Trajectory, Checks] | None = None  # of the present trajectory
-    for count in range(_ROUNDS):
+    count, rounds = -1, _ROUNDS
+    while (count := count + 1) < rounds:
         mesh, along = trajectory.mesh, Along(statement, trajectory)
         errors, junctions = _estimates(along, target, limit)
         run.history[-1]["estimated_error"] = float(errors.sum()) if count else None
@@ -278,16 +279,16 @@ def _refine(run: _Run, start: int, trajectory: Trajectory) -> Attempt:
                 return Attempt(statement.back(trajectory), None, InfiniteAtEnd(problem.order))
             errors[-1] = 0.0
         finer = refined(statement, mesh, errors, target, junctions, singular) if errors.any() else mesh
-        exhausted = len(finer) == len(mesh) or len(finer) > most or count == _ROUNDS - 1
+        exhausted = len(finer) == len(mesh) or len(finer) > most or count == rounds - 1
         if count and (exhausted or min(errors.sum(), moved) <= target):
             verified, checked = run.verify(trajectory), checked + 1
             checks = verified[1]
             if (
-                checks.distant_gain > target
+                checks.distant_gain > (target if checks.faults else _TIGHTENING * target)
                 and checked < _MOST_CHECKS
                 and (lower := _in_lower_minimum(run, start, trajectory))
             ):
-                trajectory, verified, moved = lower, None, np.inf
+                trajectory, verified, moved, rounds = lower, None, np.inf, max(rounds, count + _ROUNDS // 2)
                 continue
             if not checks.faults or checks.gains is None or checked == _MOST_CHECKS:
                 break

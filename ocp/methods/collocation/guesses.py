@@ -70,9 +70,11 @@ def rollouts(problem: Problem, count: int, first: int = 0) -> list[Rollout]:
 
 
 def lopsided_rollouts(problem: Problem) -> list[Rollout]:
-    """For controls that multiply: much of one and little of the other, and the reverse. None if no two do."""
-    leads = np.zeros(len(problem.lower))
-    for factors in products_of_controls(problem.equations.dynamics, problem.equations.controls):
+    """For controls or held values that multiply: much of one and little of the other, and the reverse. None if no two do."""
+    equations, m = problem.equations, len(problem.lower)
+    chosen = (*equations.controls, *(equations.states[i] for i in problem.held_states))
+    leads = np.zeros(len(chosen))
+    for factors in products_of_controls(equations.dynamics, chosen):
         for (one, *_), (other, *_) in pairwise(factors):
             if one != other:
                 leads[one] = leads[one] or -leads[other] or 1
@@ -80,8 +82,8 @@ def lopsided_rollouts(problem: Problem) -> list[Rollout]:
     if not leads.any():
         return []
     low, high = _tried_range(problem, problem.end[1] - problem.start)
-    shares = (0.5 + way * (0.5 - _INSIDE) * leads[None] for way in (1, -1))
-    return [_simulate(problem, low + share * (high - low), problem.end[1]) for share in shares]
+    shares = (0.5 + way * (0.5 - _INSIDE) * leads for way in (1, -1))
+    return [_simulate(problem, low + share[None, :m] * (high - low), problem.end[1], share[m:]) for share in shares]
 
 
 def screened_rollouts(problem: Problem) -> list[Rollout]:
@@ -131,7 +133,7 @@ def _bounds(problem: Problem, horizon: float) -> tuple[np.ndarray, np.ndarray]:
     return low, np.where(np.isfinite(upper), upper, rest + reach)
 
 
-def _simulate(problem: Problem, controls: np.ndarray, end: float, share: float = 0.5) -> Rollout:
+def _simulate(problem: Problem, controls: np.ndarray, end: float, share: np.ndarray | float = 0.5) -> Rollout:
     """With the held states at a `share` of their ranges."""
     problem = replace(problem, initial=problem.initial_at(share))
     equations = problem.equations

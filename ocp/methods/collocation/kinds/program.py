@@ -21,11 +21,13 @@ from ocp.methods.collocation.derivatives import in_casadi
 from ocp.methods.collocation.kinds import delay, discrete, fractional
 from ocp.methods.collocation.kinds.scheme import Scheme
 from ocp.numerics.polynomials import bernstein, lagrange, piecewise
+from ocp.problem.invariance import stays_above
 from ocp.problem.sizes import Sizes
-from ocp.problem.statement import Statement
+from ocp.problem.statement import Statement, undelayed
 from ocp.problem.trajectory import Trajectory
 
 _ROOM = 1e-10  # of its size, by which a path constraint may be missed: one that holds at the start may have no other
+_FLOOR = 1e-3  # of its size: how far below 0 a class may go in a start
 _GAIN = 1e2  # J is scaled up by this, so that the barrier's least weight is negligible beside it
 
 
@@ -55,8 +57,12 @@ class Transcription:
         program = _Program(statement, scheme, controls, sizes)
         first = np.r_[(guess.state(scheme.times) / sizes.states).ravel(), controls.nearest(guess.control)]
         free, cold = np.full(program.values, np.inf), bool(np.isnan(guess.objective))
+        # A first mesh lets a class go negative, and a negative class can make J as low as one likes.
+        classes = (
+            cold and not problem.step and stays_above(undelayed(problem), 0 * sizes.states, sizes.states, sizes.efforts)
+        )
         bounds = {
-            "lbx": np.r_[-free, controls.lower],
+            "lbx": np.r_[np.where(np.resize(classes, len(free)), -_FLOOR, -free), controls.lower],
             "ubx": np.r_[free, controls.upper],
             "lbg": program.lower,
             "ubg": program.upper,
