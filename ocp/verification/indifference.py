@@ -9,7 +9,7 @@ from ocp.verification.resimulation import effect_of
 Stretch = tuple[float, float]
 
 _SHARE = 0.1  # of the limit on J: the most that a control's whole swing may be worth, were it as idle throughout
-_UNBALANCED = 0.5  # of its terms: a slope of H that only a barrier can be holding the control against
+_CURVED = 0.5  # of what H rises by from 0: the least that is due to its curvature
 _SHORTEST = 0.01  # of the horizon. Every control's effect fades in the last moments if the end costs nothing
 
 
@@ -51,13 +51,23 @@ def unused_controls(lagrangian: Lagrangian, tol: float) -> list[str]:
     limit, equations = _SHARE * objective_limit(tol) * sizes.objective, problem.equations
     unused = []
     for j, name in enumerate(equations.controls):
-        u, terms = points.u[..., j], lagrangian.slope_terms[j]
-        net, worth = ((slopes * u * weights).sum() for slopes in (terms.sum(-1), np.abs(terms).sum(-1)))
-        slight = u.max() < sizes.efforts[j] or net > _UNBALANCED * worth
-        unused += [name] * bool(problem.lower[j] == 0 < u.max() and slight and worth < limit)
+        u = points.u[..., j]
+        worth = (np.abs(lagrangian.slope_terms[j]).sum(-1) * u * weights).sum()
+        if problem.lower[j] == 0 < u.max() and (
+            u.max() < sizes.efforts[j] and worth < limit or _is_lifted(lagrangian, j, limit)
+        ):
+            unused.append(name)
     for hold in problem.holds:
         values = points.x[..., hold.state]
         if not hold.lower.any() and 0 < values.max() < sizes.states[hold.state]:
             slopes = np.abs(points.slopes(lagrangian.terms, "x", hold.state) * lagrangian.factors).sum(-1)
             unused += [equations.states[hold.state]] * bool((slopes * values * weights).sum() < limit)
     return unused
+
+
+def _is_lifted(lagrangian: Lagrangian, j: int, limit: float) -> bool:
+    """Whether H is a parabola with its minimum near 0, and less than `limit` higher at the control's own values."""
+    hamiltonian, paths = lagrangian.changes(j, np.multiply.outer([0, 0.5], lagrangian.points.u[..., j]))
+    whole, half = -(hamiltonian + (paths * lagrangian.multipliers).sum(-1)) * lagrangian.weights
+    curved = 2 * (2 * half - whole).sum()
+    return bool(np.abs(whole).sum() < limit and _CURVED * np.abs(whole).sum() < curved < whole.sum() / _CURVED)

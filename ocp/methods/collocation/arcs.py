@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.expressions.tree import Call
 from ocp.methods.collocation.iterate import ON_BOUND, ON_LIMIT, Iterate
-from ocp.methods.collocation.layout import UNPHASED, Shape
+from ocp.methods.collocation.layout import Shape
 from ocp.methods.collocation.radau import radau
 from ocp.numerics.tolerances import objective_limit
 from ocp.problem.hamiltonian import Points
@@ -61,7 +61,7 @@ def control_arcs(iterate: Iterate, j: int) -> list[Arc]:
     shapes = {phase.shapes[j] for phase in layout.phases}
     if shapes == {Shape.FREE}:
         return _saturation_arcs(iterate, j)
-    if shapes <= {*UNPHASED} or (shapes == {Shape.HOLD} and len(layout.phases) == 1):
+    if shapes == {Shape.STEP} or (shapes == {Shape.HOLD} and len(layout.phases) == 1):
         return _step_arcs(iterate, j)
     problem, arcs = iterate.problem, []
     for p, (start, end) in enumerate(pairwise(layout.knots)):
@@ -226,16 +226,12 @@ def boundary_arcs(iterate: Iterate, i: int) -> list[tuple[float, float]]:
 def mesh_points(iterate: Iterate, tol: float) -> list[float]:
     """The times that a mesh should pass through: where a control saturates or switches, or a state touches a cap."""
     layout, points = iterate.layout, touches(iterate, tol) + crossings(iterate)
-    corners, switches = (
-        [
-            arc.start
-            for j in np.flatnonzero(layout.where(*shapes).all(0)).tolist()
-            for arc in control_arcs(iterate, j)[1:]
-        ]
-        for shapes in ((Shape.FREE,), UNPHASED)
-    )
+    found: dict[Shape, list[float]] = {Shape.FREE: [], Shape.STEP: []}
+    for shape, read in ((Shape.FREE, _saturation_arcs), (Shape.STEP, _step_arcs)):
+        for j in np.flatnonzero(layout.where(shape).all(0)).tolist():
+            found[shape] += [arc.start for arc in read(iterate, j)[1:]]
     # Among the corners of many controls, each is slight beside the rest.
-    return points + switches + corners * (len(corners) <= _MOST_CORNERS)
+    return points + found[Shape.STEP] + found[Shape.FREE] * (len(found[Shape.FREE]) <= _MOST_CORNERS)
 
 
 def crossings(iterate: Iterate) -> list[float]:

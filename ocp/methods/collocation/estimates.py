@@ -7,7 +7,7 @@ import numpy as np
 
 from ocp.methods.collocation.derivatives import HamiltonianValues
 from ocp.methods.collocation.iterate import ON_LIMIT, Iterate
-from ocp.methods.collocation.layout import UNPHASED, Layout, Shape
+from ocp.methods.collocation.layout import Layout, Shape
 from ocp.methods.collocation.radau import integration
 from ocp.numerics.polynomials import sample
 from ocp.numerics.tolerances import objective_limit
@@ -96,7 +96,7 @@ def estimate(iterate: Iterate, tol: float) -> Estimate:
         others += [(smooth * matters / root, degree), (steps / (_STEPS * root), _STEP_ORDER)]
         loss /= sizes.objective
         error += loss.sum()
-        sums.append((loss / (_OBJECTIVE * tol), 3 if layout.where(*UNPHASED).any() else 2 * degree))
+        sums.append((loss / (_OBJECTIVE * tol), 3 if layout.where(Shape.STEP).any() else 2 * degree))
 
     def pieces(ratios: list[Ratio]) -> np.ndarray:
         needs = [np.nan_to_num(ratio, nan=np.inf) ** (1 / order) for ratio, order in ratios]
@@ -154,7 +154,7 @@ def _control_errors(
     jumps[layout.firsts] = jumps[np.searchsorted(layout.mesh, layout.breaks)] = 0
     jump = np.maximum(jumps[1:], jumps[:-1])
 
-    free, stepped = layout.where(Shape.FREE), layout.where(*UNPHASED)
+    free, stepped = layout.where(Shape.FREE), layout.where(Shape.STEP)
     if stepped.any():
         stepped |= layout.where(Shape.HOLD)  # what holds an equality steps with the other controls
     smooth = np.maximum(np.abs(move).max(1) * free, jump * ~stepped / 2) / sizes
@@ -174,9 +174,6 @@ def _control_errors(
         lesser = np.minimum(jumps[1:], jumps[:-1])
         lesser[[0, -1]] = jump[[0, -1]]
         error = np.where(inside, np.where(limited, jump[:, None], lesser[:, None]), wrong * sizes)
-        # A parabola that both rests on a bound and leaves it holds a junction, though it need not jump.
-        holding = (at_lower | at_upper).any(1) * np.ptp(u, axis=1) * layout.where(Shape.PARABOLA)
-        error = np.maximum(error, holding[:, None] / 4)
         steps = error.mean(1) / sizes * stepped * layout.widths[:, None] / layout.horizon
         loss += weights @ (np.abs(slope) * error)[:, 1:-1] / 2 * stepped
     return smooth.max(-1), steps.max(-1), loss.sum(-1) * layout.widths

@@ -49,6 +49,7 @@ _TARGET_STARTS = 11  # the simple ones, and each that screening gives
 _LEAST_PATIENCE, _PATIENCE = 30, 2  # a further start's iterations: these, and this many times the quickest start's
 _HASTY = 70  # iterations
 _SHARE = 0.2  # of the optional work, for the further starts. Under end equalities they get twice this
+_HURRY = 0.3  # of that, where the simple starts all reach one optimum
 _CLEARLY_DISTINCT = 1e-2  # of J
 _WEAK_BARRIER = {"mu_strategy": "monotone", "mu_init": 1e-5, "bound_mult_init_method": "mu-based", "max_iter": 60}
 _UNRESOLVED = 0.02  # J's error from the dynamics, beyond which a first mesh is refined,
@@ -143,11 +144,14 @@ class Exploration:
         results, budget = [self._first_resolved()], self.budget.optional(_SHARE * (1 + self.has_target))
         if like := extra and rollout_like(extra, self.problem):
             results.append(self._solve_from(self._guess(like), budget))
+        hurried = self.budget.optional(_SHARE * _HURRY)
         further, tried, found = self._further_guesses(), 1, not results[0].status
         while tried < (self.options.starts or (0 if budget.spent and found else self._starts_wanted(results))):
             # Once there is an optimum, a start that wanders is not worth following.
             quickest = min((r.iterations for r in results if not r.status), default=None)
             if until_found and quickest is not None:
+                break
+            if hurried.spent and tried >= _SIMPLE_STARTS and not self.options.starts and self._is_unanimous(results):
                 break
             patience = (
                 {"max_iter": _LEAST_PATIENCE + _PATIENCE * quickest} if quickest and not self.options.starts else {}
@@ -187,6 +191,10 @@ class Exploration:
     def extremes(self) -> list[Candidate]:
         """The optima found from the least and the most effort."""
         return _outcomes([self._solve_from(guess, self.budget) for guess in self.guesses[1:]]).candidates
+
+    def _is_unanimous(self, results: list[Iterate]) -> bool:
+        outcomes = _outcomes(results)
+        return len(outcomes.candidates) == 1 and not (outcomes.failures or self.has_target or self.problem.free_time)
 
     def _starts_wanted(self, results: list[Iterate]) -> int:
         if not self.derivatives.m:

@@ -25,18 +25,12 @@ class Shape(Enum):
     # The quadrature misjudges the second variation by higher terms. J may then seem concave in them, and they ring.
     SINGULAR = "a polynomial with two values fewer than there are nodes"
     STEP = "a constant"
-    PARABOLA = "as on a singular arc, but it may also rest on a bound or switch, as steps may"
     MIN = "its lower bound"
     MAX = "its upper bound"
 
     def count(self, degree: int) -> int:
         """The number of values an interval."""
-        if self in (Shape.SINGULAR, Shape.PARABOLA):
-            return max(degree - 2, 1)
-        return degree if self in (Shape.FREE, Shape.HOLD) else 1
-
-
-UNPHASED = Shape.STEP, Shape.PARABOLA  # of a control that H is linear in, while its arcs are no phases
+        return degree if self in (Shape.FREE, Shape.HOLD) else max(degree - 2, 1) if self is Shape.SINGULAR else 1
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.methods.collocation.arcs import runs, touches
 from ocp.methods.collocation.iterate import Iterate
-from ocp.methods.collocation.layout import UNPHASED, Layout, Phase, Shape, spread
+from ocp.methods.collocation.layout import Layout, Phase, Shape, spread
 
 _ON_BREAK = 1e-6  # of the horizon: a junction this near a break is on it
 _TOUCH_TOL = 1e-6
@@ -118,7 +118,7 @@ def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: flo
     for j in holders:
         if (
             switching == {j}
-            and not layout.where(*UNPHASED).any()
+            and not layout.where(Shape.STEP).any()
             # At a new junction with a limit on the controls, the control has had no chance to jump.
             and (time in layout.knots or iterate.derivatives.path_orders[path])
             and abs(sides[0, j] - sides[1, j]) < _CONTINUOUS * iterate.control_sizes[j]

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.methods.collocation import ipopt
-from ocp.methods.collocation.arcs import control_arcs, mesh_points
+from ocp.methods.collocation.arcs import mesh_points
 from ocp.methods.collocation.derivatives import derivatives_of
 from ocp.methods.collocation.estimates import MOST_PIECES, Estimate, estimate, layer_points
 from ocp.methods.collocation.feasibility import held_between_nodes
 from ocp.methods.collocation.iterate import Iterate, control_gap
-from ocp.methods.collocation.layout import Layout, Phase, Shape
+from ocp.methods.collocation.layout import Layout, Shape
 from ocp.methods.collocation.plan import without_arcs
 from ocp.methods.collocation.transcription import Start, solve_on
 from ocp.methods.collocation.work import Budget
@@ -155,21 +155,6 @@ class Refinement:
                 break
             iterate, errors = finer, self.estimate(finer, level)
         return iterate, errors
-
-    def in_parabolas(self, iterate: Iterate) -> Iterate:
-        """Where steps lie between the bounds, J's error falls only as their square. Parabolas are far quicker there."""
-        layout, derivatives = iterate.layout, iterate.derivatives
-        stepped = np.flatnonzero(layout.where(Shape.STEP).all(0)).tolist()
-        between = [j for j in stepped if any(arc.kind == "singular" for arc in control_arcs(iterate, j))]
-        if not between or len(layout.phases) > 1 or max(derivatives.path_orders, default=0) > 1:
-            return iterate
-        phase = Phase(
-            tuple(Shape.PARABOLA if j in between else shape for j, shape in enumerate(layout.phases[0].shapes))
-        )
-        pieces = np.full(len(layout.widths), 0.65)
-        curved = replace(layout, degree=self.degree, phases=(phase,)).remesh(pieces, mesh_points(iterate, _CARRIED_TOL))
-        solved = self.solve(curved, iterate, "refine", _CARRIED_TOL)
-        return iterate if solved.status else solved
 
     def converge(self, iterate: Iterate) -> Answer:
         """Refine the mesh until the estimates are met and the checks pass, or no more can be done."""

@@ -14,7 +14,7 @@ from ocp.methods.collocation.arcs import control_arcs
 from ocp.methods.collocation.estimates import estimate
 from ocp.methods.collocation.interruptions import with_singular_arcs_interrupted
 from ocp.methods.collocation.iterate import Iterate
-from ocp.methods.collocation.layout import UNPHASED, Layout, Phase, Shape
+from ocp.methods.collocation.layout import Layout, Phase, Shape
 from ocp.methods.collocation.plan import lay_out
 from ocp.methods.collocation.refinement import (
     MOST_INTERVALS,
@@ -57,10 +57,7 @@ def finish(refinement: Refinement, iterate: Iterate) -> Iterator[Answer]:
         if answer := _from_arcs(early, iterate, _ERROR_MARGIN * rough.objective_error + level / 100 + limit, tried):
             yield answer
             return
-        if _chatters(iterate):
-            break
-        iterate = refinement.in_parabolas(iterate)
-        if early.budget.spent:
+        if early.budget.spent or _chatters(iterate):
             break
     answer = refinement.converge(iterate)
     yield answer
@@ -97,7 +94,7 @@ def sharpen(
     `release` frees the singular junctions for the first solve.
     """
     asked = tol = refinement.tol
-    progress, repairs, refusals, added = Progress(tol), 0, 0, False
+    progress, repairs, refusals, added = Progress(tol), 0, 0, 0
     interruptions, last = 0, None
     seen: set[tuple[Phase, ...]] = set()
     passed: Answer | None = None  # though it may lack an arc that gains less than the limit
@@ -144,10 +141,10 @@ def sharpen(
             if fuller and errors.objective_error < objective_limit(asked) and (answer := checked()):
                 passed = answer
                 # So small a gain is worth one try. More would chase noise in a switching function near 0.
-                if answer.checks.objective_gain < asked and added:
+                if added and answer.checks.objective_gain < asked * 10 ** (added - 1):
                     return answer
             if fuller and fuller.phases not in seen:
-                layout, progress, repairs, added = fuller, Progress(tol), repairs + 2, True
+                layout, progress, repairs, added = fuller, Progress(tol), repairs + 2, added + 1
                 continue
             if enough and (fuller or iterate.objective > ceiling):
                 return passed
@@ -166,5 +163,5 @@ def sharpen(
 
 
 def _chatters(iterate: Iterate) -> bool:
-    stepped = np.flatnonzero(iterate.layout.where(*UNPHASED).all(0)).tolist()
+    stepped = np.flatnonzero(iterate.layout.where(Shape.STEP).all(0)).tolist()
     return any(examine(iterate, j, control_arcs(iterate, j))[1] for j in stepped)

@@ -24,7 +24,7 @@ from ocp.methods.restoring import Restore
 from ocp.numerics.tolerances import objective_limit
 from ocp.problem.form import Problem
 from ocp.problem.reformulations import Reformulation, chords, kinks
-from ocp.problem.reformulations.logarithms import comes_back, in_logarithms, vanishing
+from ocp.problem.reformulations.logarithms import Logarithms, comes_back, vanishing
 from ocp.problem.reformulations.saturation import without_poles
 
 _MOST_OPTIMA = 3  # refined to the end, unless more starts are asked for
@@ -93,8 +93,8 @@ def logarithms(task: Task, budget: Budget) -> Iterator[Finding]:
     if exploration.options.intervals or not chosen.any():
         return
     if exploration.is_exploited or comes_back(x, costates, first.sizes.objective):
-        other = in_logarithms(first.problem, chosen, exploration.sizes.states, exploration.guesses[0].trajectory.state)
-        yield from _by_way_of(task, other, budget) if other else ()
+        logs = Logarithms.of(first.problem, chosen, exploration.sizes.states, exploration.guesses[0].trajectory.state)
+        yield from _by_way_of(task, logs.reformulation(), budget) if logs else ()
 
 
 def as_given(task: Task, budget: Budget) -> Iterator[Finding]:

@@ -7,8 +7,8 @@ first. The change is exact.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -60,49 +60,92 @@ def vanishing(states: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.asarray(((states < _FALL * peaks) & (peaks > _LEAST_SEED * sizes)).any(0))
 
 
-def in_logarithms(problem: Problem, chosen: np.ndarray, sizes: np.ndarray, state: PPoly) -> Reformulation | None:
-    """The `chosen` classes, which must be unable to go negative. A rough `state` gives the seeds. None without any."""
-    if not (classes := np.setdiff1d(np.flatnonzero(chosen), problem.held_states).tolist()):
-        return None
-    early = np.maximum(state(state.x[0] + _SEED_LIFE * np.ptp(state.x)), _LEAST_SEED * sizes)
-    seeds = {i: float(early[i]) for i in classes if not problem.initial[i]}
-    return _in_logarithms(problem, {i: float(sizes[i]) for i in classes}, seeds)
+@dataclass(frozen=True)
+class Logarithms:
+    """Of (class + seed)/size, for each of the `classes`. Only one that starts empty has a seed."""
 
+    problem: Problem
+    classes: list[int]
+    sizes: np.ndarray
+    seeds: np.ndarray  # at the start
 
-def _in_logarithms(problem: Problem, sizes: Mapping[int, float], seeds: Mapping[int, float]) -> Reformulation:
-    """`sizes` has the classes by their positions, and `seeds` those of them that start empty."""
-    equations, fading = problem.equations, 1 / (_SEED_LIFE * (problem.end[1] - problem.start))
-    fade = multiply(Number(-fading), add(Name("t"), Number(-problem.start)))
-    # Each keeps its class's name. The class is the power of `logs` times what the seed leaves of that.
-    logs = {equations.states[i]: add(Name(equations.states[i]), Number(math.log(size))) for i, size in sizes.items()}
-    seeded = {
-        (name := equations.states[i]): _exp(fade, Number(math.log(seed)), negate(logs[name]))
-        for i, seed in seeds.items()
-    }
-    left = {name: add(ONE, negate(seeded[name])) if name in seeded else ONE for name in logs}
-    powers = {name: multiply(_exp(log), left[name]) for name, log in logs.items()}
+    @classmethod
+    def of(cls, problem: Problem, chosen: np.ndarray, sizes: np.ndarray, state: PPoly) -> "Logarithms | None":
+        """The `chosen` classes must be unable to go negative. A rough `state` gives the seeds. None without any."""
+        if not (classes := np.setdiff1d(np.flatnonzero(chosen), problem.held_states).tolist()):
+            return None
+        early = np.maximum(state(state.x[0] + _SEED_LIFE * np.ptp(state.x)), _LEAST_SEED * sizes)
+        return cls(problem, classes, sizes[classes], (early * (problem.initial == 0))[classes])
 
-    def relative_rate(name: str, rate: Expression) -> Expression:
-        """Factors cancel in the exponent, since both sides of a quotient may underflow."""
-        parts = [multiply(Number(-fading), seeded[name])] if name in seeded else []
-        for term in terms(rate, partial(_with_classes, logs)):
-            factors, rest = split_factors(term, logs)
-            exponent = [logs[factor] for factor in factors]
-            exponent.remove(logs[name]) if name in factors else exponent.append(negate(logs[name]))
-            parts.append(multiply(_exp(*exponent), *(left[factor] for factor in factors), substitute(rest, powers)))
-        return add(*parts)
+    def forward(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        logs = states.copy()
+        logs[..., self.classes] = np.log(np.abs(states[..., self.classes] + self._seeds_at(times)) / self.sizes)
+        return logs
 
-    dynamics = tuple(
-        relative_rate(name, rate) if name in logs else substitute(rate, powers)
-        for name, rate in zip(equations.states, equations.dynamics, strict=True)
-    )
-    classes, initial = list(sizes), problem.initial.copy()
-    scales, first = np.array([*sizes.values()]), np.array([seeds.get(i, 0.0) for i in classes])
-    initial[classes] = np.log((initial[classes] + first) / scales)
-    other = replace(equations.with_all(lambda expression: substitute(expression, powers)), dynamics=dynamics)
-    return Reformulation(
-        replace(problem, equations=other, initial=initial), partial(_back, classes, scales, first, fading)
-    )
+    def reformulation(self) -> Reformulation:
+        problem, equations = self.problem, self.problem.equations
+        fade, own = (
+            multiply(Number(-self._fading), add(Name("t"), Number(-problem.start))),
+            [equations.states[i] for i in self.classes],
+        )
+        # Each keeps its class's name. The class is the power of `logs` times what its seed leaves of that.
+        logs = {name: add(Name(name), Number(math.log(size))) for name, size in zip(own, self.sizes, strict=True)}
+        seeded = {
+            name: _exp(fade, Number(math.log(seed)), negate(logs[name]))
+            for name, seed in zip(own, self.seeds, strict=True)
+            if seed
+        }
+        left = {name: add(ONE, negate(seeded[name])) if name in seeded else ONE for name in logs}
+        powers = {name: multiply(_exp(log), left[name]) for name, log in logs.items()}
+
+        def relative_rate(name: str, rate: Expression) -> Expression:
+            """Factors cancel in the exponent, since both sides of a quotient may underflow."""
+            parts = [multiply(Number(-self._fading), seeded[name])] if name in seeded else []
+            for term in terms(rate, partial(_with_classes, logs)):
+                factors, rest = split_factors(term, logs)
+                exponent = [logs[factor] for factor in factors]
+                exponent.remove(logs[name]) if name in factors else exponent.append(negate(logs[name]))
+                parts.append(multiply(_exp(*exponent), *(left[factor] for factor in factors), substitute(rest, powers)))
+            return add(*parts)
+
+        dynamics = tuple(
+            relative_rate(name, rate) if name in logs else substitute(rate, powers)
+            for name, rate in zip(equations.states, equations.dynamics, strict=True)
+        )
+        other = replace(equations.with_all(lambda expression: substitute(expression, powers)), dynamics=dynamics)
+        initial = self.forward(np.array(problem.start), problem.initial)
+        return Reformulation(replace(problem, equations=other, initial=initial), self._back)
+
+    @property
+    def _fading(self) -> float:
+        return 1 / (_SEED_LIFE * (self.problem.end[1] - self.problem.start))
+
+    def _seeds_at(self, times: np.ndarray) -> np.ndarray:
+        return self.seeds * np.exp(self._fading * (self.problem.start - times[..., None]))
+
+    def _back(self, trajectory: Trajectory) -> Trajectory:
+        """On a mesh that is fine enough for polynomials in the classes themselves."""
+        classes = self.classes
+        logs, worth = (sample(curves, GAUSS_NODES)[..., classes] for curves in (trajectory.state, trajectory.costate))
+        matters = np.abs(worth).max(1, keepdims=True) > _NEGLIGIBLE * abs(trajectory.objective)
+        followed = np.maximum(logs, np.where(matters, _LOWEST, logs.max((0, 1)) + np.log(_NEGLIGIBLE)))
+        mesh = subdivide(trajectory.mesh, np.minimum(np.ptp(followed, axis=1).max(1) // _CHANGE + 1, _MOST_PARTS))
+        times = mesh[:-1, None] + np.diff(mesh)[:, None] * GAUSS_NODES
+        states, costates = trajectory.state(times), trajectory.costate(times)
+        states[..., classes] = self.sizes * np.exp(np.maximum(states[..., classes], _LOWEST))
+        costates[..., classes] /= states[..., classes]
+        states[..., classes] -= self._seeds_at(times)
+
+        def curves(values: np.ndarray) -> PPoly:
+            return piecewise(mesh, GAUSS_NODES, values)
+
+        return replace(
+            trajectory,
+            state=curves(states),
+            costate=curves(costates),
+            control=curves(trajectory.control(times)),
+            path_multiplier=curves(trajectory.path_multiplier(times)),
+        )
 
 
 def _exp(*summands: Expression) -> Expression:
@@ -111,29 +154,3 @@ def _exp(*summands: Expression) -> Expression:
 
 def _with_classes(classes: Collection[str], factors: Sequence[Expression], _: Sequence[list[Expression]]) -> list[bool]:
     return [not names(factor).isdisjoint(classes) for factor in factors]
-
-
-def _back(
-    classes: list[int], sizes: np.ndarray, seeds: np.ndarray, fading: float, trajectory: Trajectory
-) -> Trajectory:
-    """On a mesh that is fine enough for polynomials in the classes themselves."""
-    logs, worth = (sample(curves, GAUSS_NODES)[..., classes] for curves in (trajectory.state, trajectory.costate))
-    matters = np.abs(worth).max(1, keepdims=True) > _NEGLIGIBLE * abs(trajectory.objective)
-    followed = np.maximum(logs, np.where(matters, _LOWEST, logs.max((0, 1)) + np.log(_NEGLIGIBLE)))
-    mesh = subdivide(trajectory.mesh, np.minimum(np.ptp(followed, axis=1).max(1) // _CHANGE + 1, _MOST_PARTS))
-    times = mesh[:-1, None] + np.diff(mesh)[:, None] * GAUSS_NODES
-    states, costates = trajectory.state(times), trajectory.costate(times)
-    states[..., classes] = sizes * np.exp(np.maximum(states[..., classes], _LOWEST))
-    costates[..., classes] /= states[..., classes]
-    states[..., classes] -= seeds * np.exp(fading * (mesh[0] - times[..., None]))
-
-    def curves(values: np.ndarray) -> PPoly:
-        return piecewise(mesh, GAUSS_NODES, values)
-
-    return replace(
-        trajectory,
-        state=curves(states),
-        costate=curves(costates),
-        control=curves(trajectory.control(times)),
-        path_multiplier=curves(trajectory.path_multiplier(times)),
-    )

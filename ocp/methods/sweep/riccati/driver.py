@@ -12,7 +12,7 @@ from ocp.methods.memory import too_large
 from ocp.methods.protocol import Attempt
 from ocp.methods.restoring import Restore
 from ocp.methods.sweep.options import SweepOptions
-from ocp.methods.sweep.riccati.answer import to_attempt
+from ocp.methods.sweep.riccati.answer import to_attempt, to_trajectory
 from ocp.methods.sweep.riccati.diagnostics import SearchCutShort, StartFailed
 from ocp.methods.sweep.riccati.junctions import Junctions
 from ocp.methods.sweep.riccati.multistart import Multistart
@@ -31,7 +31,7 @@ from ocp.problem.reformulations import Reformulation
 from ocp.problem.reformulations.angles import with_turned_angles
 from ocp.problem.reformulations.kinks import attracting_kinks, kinks_of, lifted
 from ocp.problem.reformulations.least_effort import with_least_effort
-from ocp.problem.reformulations.logarithms import comes_back, in_logarithms, vanishing
+from ocp.problem.reformulations.logarithms import Logarithms, comes_back, vanishing
 from ocp.problem.reformulations.moving_bound import as_shares
 from ocp.problem.reformulations.saturation import without_poles
 from ocp.problem.trajectory import Trajectory
@@ -169,21 +169,22 @@ class _Run:
         return self._reformulated("least effort", reformulation, self.starts or 1) if reformulation else None
 
     def with_logarithms(self) -> Attempt | None:
+        """A class that has all but gone leaves J so flat that a linear control would follow the scheme's errors."""
         problem, n, self._latest = self.problem, len(self.problem.initial), self._as_written
-        if not (first := self._as_written.first_optimum(self.leads)):
+        if not (search := self._as_written.only_optimum(self.leads)):
             return None
-        nominal, sizes = first.nominal, first.scales.states[:n]
-        x, costates = (each[..., :n].reshape(-1, n) for each in (nominal.stages, first.expansion.stage_costates))
-        if not comes_back(x, costates, first.scales.objective):
+        descent, nominal = search.descent, search.descent.nominal
+        x, costates = (each[..., :n].reshape(-1, n) for each in (nominal.stages, descent.expansion.stage_costates))
+        if not (nominal.system.derived.linear.any() and comes_back(x, costates, descent.scales.objective)):
             return None
-        chosen = vanishing(x, sizes) & stays_above(problem, np.zeros(n), sizes, first.typical)
-        other = in_logarithms(
-            problem,
-            chosen,
-            sizes,
-            piecewise(problem.start + nominal.length * nominal.mesh, NODES, nominal.stages[..., :n]),
-        )
-        return self._reformulated("logarithms", other) if other else None
+        rough, sizes = to_trajectory(Samples(descent)), descent.scales.states[:n]
+        chosen = vanishing(x, sizes) & stays_above(problem, np.zeros(n), sizes, descent.typical)
+        if not (logs := Logarithms.of(problem, chosen, sizes, rough.state)):
+            return None
+        times = rough.mesh[:-1, None] + np.diff(rough.mesh)[:, None] * NODES
+        lead = replace(rough, state=piecewise(rough.mesh, NODES, logs.forward(times, rough.state(times))))
+        attempt = self._reformulated("logarithms", logs.reformulation(), 1, [lead])
+        return replace(attempt, starts_tried=len(self._as_written.searches), starts_reached=search.reached)
 
     def as_written(self) -> Attempt:
         return self._solved(self._as_written, self.leads)

@@ -14,7 +14,6 @@ import numpy as np
 from ocp.diagnostics.failures import BetterControlExists
 from ocp.methods.protocol import Attempt
 from ocp.methods.restoring import Restore
-from ocp.methods.sweep.riccati.descent import Descent
 from ocp.methods.sweep.riccati.diagnostics import StartFailed
 from ocp.methods.sweep.riccati.patterns import Pattern, constant_efforts, switching_patterns
 from ocp.methods.sweep.riccati.search import COARSE, ROUGH, Ledger, Search
@@ -61,7 +60,8 @@ class Multistart:
         self._failures: list[StartFailed] = []
 
     def solve(self, tol: float, leads: Sequence[Trajectory]) -> Attempt:
-        self._explore(leads)
+        if not self.searches:
+            self._explore(leads)
         found: list[Search] = []
         self._finish(tol, found)
         if (
@@ -81,10 +81,10 @@ class Multistart:
             return replace(self._failures[0].attempt, starts_tried=len(self.searches))
         return self._conclude(tol)
 
-    def first_optimum(self, leads: Sequence[Trajectory]) -> Descent | None:
-        """Where the first start leads, roughly. `solve` goes on from there."""
-        self._explore(leads, 1)
-        return self._candidates[0].descent if self._candidates else None
+    def only_optimum(self, leads: Sequence[Trajectory]) -> Search | None:
+        """Where all the starts lead, roughly, if that is one place. `solve` goes on from there."""
+        self._explore(leads)
+        return self._candidates[0] if len(self._candidates) == 1 else None
 
     def best(self) -> Search | None:
         """The start with the best answer that has passed the checks."""
@@ -116,10 +116,10 @@ class Multistart:
         equations = self.problem.equations
         return work / (1 + ((len(equations.states) + len(equations.controls)) / _SMALL) ** 2)
 
-    def _explore(self, leads: Sequence[Trajectory], most: float = np.inf) -> None:
+    def _explore(self, leads: Sequence[Trajectory]) -> None:
         equations = self.problem.equations
         spent, allowance = 0.0, self._scaled(_EXPLORING_WORK)
-        while (start := len(self.searches)) < min(most, self._wanted()) and not self._hopeless():
+        while (start := len(self.searches)) < self._wanted() and not self._hopeless():
             if spent >= allowance * (_WIDE if self._wanted() == _MOST else 1) and not self.starts:
                 break
             index, system = start - len(leads), ControlSystem(self.problem)
