@@ -174,6 +174,7 @@ class Exploration:
         weak = budget.with_settings(**_WEAK_BARRIER)
         results = [self._solve_from(self._guess(rollout), weak) for rollout in lopsided_rollouts(self.problem)]
         if not all(result.status for result in results):
+            budget = budget.with_settings(max_iter=_HASTY)
             results = [self._solve_from(result, budget) if result.status else result for result in results]
         return _outcomes(results)
 

@@ -70,7 +70,7 @@ def rollouts(problem: Problem, count: int, first: int = 0) -> list[Rollout]:
 
 
 def lopsided_rollouts(problem: Problem) -> list[Rollout]:
-    """For controls or held values that multiply: much of one and little of the other, and the reverse. None if no two do."""
+    """Much of one and little of the other, and the reverse, for controls or held values that multiply."""
     equations, m = problem.equations, len(problem.lower)
     chosen = (*equations.controls, *(equations.states[i] for i in problem.held_states))
     leads = np.zeros(len(chosen))

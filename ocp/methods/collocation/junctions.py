@@ -10,7 +10,7 @@ from ocp.numerics.polynomials import sample
 
 _EDGES = np.array([0.0, 1.0])
 _SINGULAR_END = 0.15  # of a singular arc: a shorter interval at its end would imitate the arc beside it
-_MOST_SECANT = 3
+_MOST_SECANT = 3  # the factor on a move
 _ROOM = 0.45  # of a phase: how far a knot may move into it
 
 
@@ -19,8 +19,11 @@ def released(layout: Layout) -> Layout:
     return replace(layout, phases=tuple(replace(phase, singular=None) for phase in layout.phases))
 
 
-def fixed_moves(iterate: Iterate) -> tuple[np.ndarray, float]:
-    """How far each knot should move, and the largest relative error in a control that their being off causes."""
+def fixed_moves(iterate: Iterate, singular: bool) -> tuple[np.ndarray, float]:
+    """How far each knot should move, and the largest relative error in a control that their being off causes.
+
+    Without `singular`, the ends of singular arcs are left where they are.
+    """
     layout, control = iterate.layout, iterate.trajectory.control
     moves, largest = np.zeros(len(layout.knots)), 0.0
     if not any(phase.fixed for phase in layout.phases):
@@ -32,7 +35,7 @@ def fixed_moves(iterate: Iterate) -> tuple[np.ndarray, float]:
             # To where the control's two polynomials meet.
             jump, slope_jump = (side[k, 0, j] - side[k - 1, 1, j] for side in (values, slopes))
             moves[p], error = -jump / slope_jump, jump
-        elif (j := phase.singular) is not None:
+        elif singular and (j := phase.singular) is not None:
             # To where the switching function, followed along the bang arc, comes to rest.
             entering = phase.shapes[j] is Shape.SINGULAR
             point = edges[k, 0].copy()
@@ -49,11 +52,9 @@ def fixed_moves(iterate: Iterate) -> tuple[np.ndarray, float]:
     return np.nan_to_num(moves), largest
 
 
-def secant_moves(layout: Layout, moves: np.ndarray, last: tuple[Layout, np.ndarray] | None) -> np.ndarray:
+def secant_moves(layout: Layout, moves: np.ndarray, earlier: Layout, last: np.ndarray) -> np.ndarray:
     """A singular arc hides part of its junction's error, so its moves fall short. The `last` ones show by how much."""
-    if last is None or last[0].phases != layout.phases:
-        return moves
-    factors = np.nan_to_num((layout.knots - last[0].knots) / (last[1] - moves), posinf=1.0).clip(1, _MOST_SECANT)
+    factors = np.nan_to_num((layout.knots - earlier.knots) / (last - moves), posinf=1.0).clip(1, _MOST_SECANT)
     return moves * np.where([phase.singular is not None for phase in layout.phases] + [False], factors, 1)
 
 

@@ -9,6 +9,7 @@ from ocp.methods.collocation.iterate import ON_BOUND, Iterate
 from ocp.methods.collocation.layout import Layout, Phase, Shape
 from ocp.methods.collocation.plan import Plan, lay_out, plan_of, plan_without, with_shape
 from ocp.methods.collocation.shared_limit import with_limit_handed_on
+from ocp.methods.collocation.touches import with_touches_joined
 from ocp.methods.collocation.transcription import SHRINK
 
 _SATURATED = 1e-5  # of its size: a singular control this near a bound has reached it,
@@ -97,6 +98,8 @@ def with_missing_arcs(iterate: Iterate, limit: float, pieces: np.ndarray | float
             between[layout.beside(p, -1)] = between[layout.beside(p, 1)] = False
     times, plan, knots = points[..., 0].ravel(), plan_of(layout), set(_SAMPLES * layout.firsts)
     breaks = set(_SAMPLES * np.searchsorted(layout.mesh, layout.breaks))
+    if joined := with_touches_joined(iterate, points):
+        return lay_out(iterate, joined, layout.degree, pieces * np.ones(len(layout.widths)))
     if merged := _with_singular_arc(iterate, np.abs(slope).max(1)):
         return lay_out(iterate, merged, layout.degree, np.minimum(1, 10 * layout.widths / layout.horizon + 0.1))
     if changed := _with_switches_opened(iterate, points, slope, limit) or with_limit_handed_on(

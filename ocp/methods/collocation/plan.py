@@ -112,7 +112,13 @@ def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: flo
     path = min(changed)
     inside, side = (after, 1) if path in after.active else (before, -1)
     sides = _sides(iterate, time)[::-side]
-    influence = np.abs(iterate.influences(np.array([time]))[0, path])
+    effects, outside = iterate.influences(np.array([time]))[0, path], before if inside is after else after
+    influence = np.abs(effects)
+    # A cap of first order can be met under full effort, or left under none, only where the state runs along it.
+    tangent = [
+        iterate.derivatives.path_orders[path] == 1 and shape is (Shape.MAX if effect * side < 0 else Shape.MIN)
+        for shape, effect in zip(outside.shapes, effects, strict=True)
+    ]
     holders = [j for j, shape in enumerate(inside.shapes) if shape is Shape.HOLD and influence[j]]
     switching = {j for j, (a, b) in enumerate(zip(before.shapes, after.shapes, strict=True)) if a is not b}
     for j in holders:
@@ -121,7 +127,7 @@ def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: flo
             and not layout.where(Shape.STEP).any()
             # At a new junction with a limit on the controls, the control has had no chance to jump.
             and (time in layout.knots or iterate.derivatives.path_orders[path])
-            and abs(sides[0, j] - sides[1, j]) < _CONTINUOUS * iterate.control_sizes[j]
+            and (abs(sides[0, j] - sides[1, j]) < _CONTINUOUS * iterate.control_sizes[j] or tangent[j])
         ):
             return j
     # A control that H curves in cannot jump, unless a switching control does so with it.

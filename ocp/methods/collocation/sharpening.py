@@ -33,6 +33,9 @@ _EARLY_SHARE, _LATE_SHARE = 1.0, 0.15  # of the optional work, before and after 
 _LEAST_INTERVALS = 6  # over the horizon, when phases are first laid out
 _ERROR_MARGIN = 3  # on an estimate of J's error, by which phases may come out worse than the steps that they replace
 _MOST_REPAIRS = 12  # of the phases; adding one counts twice
+_MOST_INTERRUPTIONS = 2  # rounds in which short bang arcs are put into the singular ones
+_LENIENCE = 10  # the factor on the gain that an answer may lack, with each round of arcs that were added
+_HOPELESS = 10  # times J's last change: phases whose J is too high by more will not do
 _TO_SETTLE = 5  # solves in one sequence of phases, which are quick, and go on when the work is spent
 _MOST_REFUSALS = 2  # by the checks, after each of which the estimates are tightened
 _FIRST_TOL = 1e-6  # for phases whose junctions may be far off
@@ -93,73 +96,130 @@ def sharpen(
 
     `release` frees the singular junctions for the first solve.
     """
-    asked = tol = refinement.tol
-    progress, repairs, refusals, added = Progress(tol), 0, 0, 0
-    interruptions, last = 0, None
-    seen: set[tuple[Phase, ...]] = set()
-    passed: Answer | None = None  # though it may lack an arc that gains less than the limit
-    futile = False  # the mesh is fine and the checks are far from met, so the phases are wrong
+    return _PhaseSearch(refinement, ceiling).run(iterate, layout, release)
 
-    def checked() -> Answer | None:
-        nonlocal futile
-        answer = refinement.judge(progress.best, progress.error, sharp=True)
-        futile = answer.checks.objective_gain > _FAR_OFF and progress.error < objective_limit(asked)
-        if not answer.checks.local_optimum or answer.iterate.objective > ceiling:
-            return None
-        # Arcs that were added and gain nothing are slivers.
-        idle = (
-            passed and answer.iterate.objective > passed.iterate.objective - _ROUNDING * answer.checks.objective_scale
-        )
-        return passed if passed and idle and passed.checks.objective_gain < answer.checks.objective_gain else answer
 
-    while repairs <= _MOST_REPAIRS and len(layout.widths) <= MOST_INTERVALS:
-        if refinement.budget.spent and not 0 < len(progress.excesses) < _TO_SETTLE:
-            break
-        seen.add(layout.phases)
-        first = not progress.excesses and tol == asked
-        posed = junctions.released(layout) if release and not repairs and first else layout
-        level = max(tol, _FIRST_TOL) if first else tol
-        iterate = refinement.solve(posed, iterate, "junctions", level, retry=first and posed is layout)
-        # A J so far below that of the iterate with these arcs shows that the phases have let go of a constraint.
-        if iterate.status or iterate.objective < ceiling - _IMPLAUSIBLE * iterate.sizes.objective < np.inf:
-            break
-        iterate = replace(iterate, layout=replace(iterate.layout, phases=layout.phases))
-        moves, misplacement = junctions.fixed_moves(iterate)
-        if better := phase_repair.without_collapsed(iterate, layout, moves, seen):
-            layout, progress, repairs = better, Progress(tol), repairs + 1
-            continue
-        errors = refinement.estimate(iterate, tol)
-        if not progress.excesses and interruptions < 2 and (plan := with_singular_arcs_interrupted(iterate)):
-            layout = lay_out(iterate, plan, layout.degree, errors.dynamics_pieces.clip(_THINNEST, 1))
-            repairs, interruptions = repairs + 1, interruptions + 1
-            continue
-        errors = replace(errors, excess=max(errors.excess, misplacement / tol**0.5))
-        enough = progress.is_enough(iterate, errors)
+class _PhaseSearch:
+    def __init__(self, refinement: Refinement, ceiling: float) -> None:
+        self.refinement, self.ceiling = refinement, ceiling
+        self.progress = Progress(refinement.tol)  # in the present phases, at the present aim
+        self.seen: set[tuple[Phase, ...]] = set()
+        self.passed: Answer | None = None  # though it may lack an arc that gains less than the limit
+        self.repairs = self.additions = self.interruptions = self.refusals = 0
+        self.futile = False  # the mesh is fine and the checks are far from met, so the phases are wrong
+        self.unfixed = False  # the singular junctions stay free, since their moves have led astray
+        self._last: tuple[Iterate, np.ndarray] | None = None  # the solve before in these phases, and its moves
+
+    def run(self, iterate: Iterate, layout: Layout | None, release: bool) -> Answer | None:
+        while layout and self.repairs <= _MOST_REPAIRS and len(layout.widths) <= MOST_INTERVALS:
+            if self.refinement.budget.spent and not 0 < len(self.progress.excesses) < _TO_SETTLE:
+                break
+            iterate, release = self._solved(iterate, layout, release), False
+            if self._is_astray(iterate):
+                assert self._last
+                (iterate, _), self._last, self.unfixed = self._last, None, True
+                layout = iterate.layout
+            elif iterate.status or self._is_implausible(iterate):
+                break
+            elif not (layout := self._next(iterate, layout)):
+                return self.passed
+        progress, root = self.progress, self.refinement.tol**0.5
+        if min(progress.excesses, default=np.inf) < NEAR_TARGET and not phase_repair.with_missing_arcs(
+            progress.best, root
+        ):
+            self._check()
+        return self.passed
+
+    def _solved(self, guess: Iterate, layout: Layout, release: bool) -> Iterate:
+        self.seen.add(layout.phases)
+        first = not self.progress.excesses and not self.refusals
+        posed = junctions.released(layout) if release or self.unfixed else layout
+        level = max(self.progress.tol, _FIRST_TOL) if first else self.progress.tol
+        iterate = self.refinement.solve(posed, guess, "junctions", level, retry=first and posed is layout)
+        return replace(iterate, layout=replace(iterate.layout, phases=layout.phases))
+
+    def _is_astray(self, iterate: Iterate) -> bool:
+        """Whether moving the singular junctions spoilt an answer, as it does where the arc is all but degenerate."""
+        if self.unfixed or not self._last or all(phase.singular is None for phase in iterate.layout.phases):
+            return False
+        return self._last[0].objective <= self.ceiling < (np.inf if iterate.status else iterate.objective)
+
+    def _is_implausible(self, iterate: Iterate) -> bool:
+        """A J so far below that of the iterate with these arcs shows that the phases have let go of a constraint."""
+        return bool(iterate.objective < self.ceiling - _IMPLAUSIBLE * iterate.sizes.objective < np.inf)
+
+    def _next(self, iterate: Iterate, asked: Layout) -> Layout | None:
+        """Other phases, or else a finer mesh. None once the search has ended."""
+        refinement, progress = self.refinement, self.progress
+        moves, misplacement = junctions.fixed_moves(iterate, singular=not self.unfixed)
+        # A first solve's moves are too rough to squeeze a phase out by.
+        if fewer := phase_repair.without_collapsed(iterate, asked, moves * bool(progress.excesses), self.seen):
+            return self._repaired(fewer, 1)
+        errors = refinement.estimate(iterate, progress.tol)
+        pieces = errors.dynamics_pieces.clip(_THINNEST, 1)
+        if (
+            not progress.excesses
+            and self.interruptions < _MOST_INTERRUPTIONS
+            and (plan := with_singular_arcs_interrupted(iterate))
+        ):
+            self.interruptions += 1
+            return self._repaired(lay_out(iterate, plan, asked.degree, pieces), 1)
+        errors = replace(errors, excess=max(errors.excess, misplacement / progress.tol**0.5))
+        enough, too_high = progress.is_enough(iterate, errors), iterate.objective > self.ceiling
         if enough or len(progress.excesses) > 1:
-            wanted = asked**0.5 / 3 if enough or progress.change < asked else _CLEARLY_WANTED
-            fuller = phase_repair.with_missing_arcs(iterate, wanted, errors.dynamics_pieces.clip(_THINNEST, 1))
-            if fuller and errors.objective_error < objective_limit(asked) and (answer := checked()):
-                passed = answer
-                # So small a gain is worth one try. More would chase noise in a switching function near 0.
-                if added and answer.checks.objective_gain < asked * 10 ** (added - 1):
-                    return answer
-            if fuller and fuller.phases not in seen:
-                layout, progress, repairs, added = fuller, Progress(tol), repairs + 2, added + 1
-                continue
-            if enough and (fuller or iterate.objective > ceiling):
-                return passed
+            wanted = refinement.tol**0.5 / 3 if enough or progress.change < refinement.tol else _CLEARLY_WANTED
+            fuller = phase_repair.with_missing_arcs(iterate, wanted, pieces)
+            if (
+                fuller
+                and errors.objective_error < objective_limit(refinement.tol)
+                and self._check()
+                and self._lacks_little()
+            ):
+                return None
+            if fuller and fuller.phases not in self.seen:
+                self.additions += 1
+                return self._repaired(fuller, 2)
+            beyond = iterate.objective - self.ceiling > _HOPELESS * progress.change * iterate.sizes.objective
+            if enough and (fuller or too_high) or beyond and not fuller and len(progress.excesses) > 2:
+                return None
         if enough or progress.stalled:
-            if (answer := checked()) or futile or refusals == _MOST_REFUSALS or iterate.objective > ceiling:
-                return answer or passed
-            tol, progress, refusals = tol / TIGHTER, Progress(tol / TIGHTER), refusals + 1
-            errors = refinement.estimate(iterate, tol)
-        spared = junctions.spared(iterate.layout, misplaced=misplacement > _MISPLACED * tol**0.5)
+            if self._check() or self.futile or self.refusals == _MOST_REFUSALS or too_high:
+                return None
+            self.progress, self.refusals = Progress(progress.tol / TIGHTER), self.refusals + 1
+            errors = refinement.estimate(iterate, self.progress.tol)
+        spared = junctions.spared(iterate.layout, misplaced=misplacement > _MISPLACED * self.progress.tol**0.5)
         limited = np.minimum(errors.pieces, np.maximum(errors.dynamics_pieces, _SPARED_PIECES))
-        errors = replace(errors, pieces=np.where(spared, limited, errors.pieces))
-        steps = junctions.secant_moves(iterate.layout, moves, last)
-        layout, last = junctions.moved(finer_layout(iterate, errors, progress.merging), steps), (iterate.layout, moves)
-    near = min(progress.excesses, default=np.inf) < NEAR_TARGET
-    return (checked() if near and not phase_repair.with_missing_arcs(progress.best, asked**0.5) else None) or passed
+        finer = finer_layout(
+            iterate, replace(errors, pieces=np.where(spared, limited, errors.pieces)), self.progress.merging
+        )
+        last, self._last = self._last, (iterate, moves)
+        return junctions.moved(
+            finer, junctions.secant_moves(iterate.layout, moves, last[0].layout, last[1]) if last else moves
+        )
+
+    def _repaired(self, layout: Layout, count: int) -> Layout:
+        self.progress, self.repairs, self._last = Progress(self.progress.tol), self.repairs + count, None
+        return layout
+
+    def _lacks_little(self) -> bool:
+        """A slight gain is worth a try or two. More would chase noise in a switching function near 0."""
+        assert self.passed
+        return self.additions > 0 and self.passed.checks.objective_gain < self.refinement.tol * _LENIENCE ** (
+            self.additions - 1
+        )
+
+    def _check(self) -> bool:
+        """Whether the best iterate in the present phases passes. It is then kept, unless the one before is as good."""
+        progress, passed = self.progress, self.passed
+        answer = self.refinement.judge(progress.best, progress.error, sharp=True)
+        gain, objective = answer.checks.objective_gain, answer.iterate.objective
+        self.futile = gain > _FAR_OFF and progress.error < objective_limit(self.refinement.tol)
+        if not answer.checks.local_optimum or objective > self.ceiling:
+            return False
+        # Arcs that were added and gain nothing are slivers.
+        idle = passed and objective > passed.iterate.objective - _ROUNDING * answer.checks.objective_scale
+        self.passed = passed if passed and idle and passed.checks.objective_gain < gain else answer
+        return True
 
 
 def _chatters(iterate: Iterate) -> bool:

@@ -228,7 +228,9 @@ class _Transcription:
             inside = p if layout.phases[p].active - layout.phases[p - 1].active else p - 1
             near, first = layout.beside(p, 1 if inside == p else -1), layout.firsts[inside]
             values = program.controls[inside][holder][near.start - first : near.stop - first]
-            lower[values], upper[values] = -np.inf, np.inf
+            beside = layout.phases[2 * p - 1 - inside].shapes[holder]
+            lower[values] -= self.sizes.controls[holder] * (beside is not Shape.MAX)
+            upper[values] += self.sizes.controls[holder] * (beside is not Shape.MIN)
         if len(layout.phases) == 1:
             lower[program.lengths], upper[program.lengths] = np.subtract(problem.end, problem.start)
         else:

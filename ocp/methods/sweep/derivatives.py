@@ -4,8 +4,8 @@ SymPy differentiates each form of term once: beta*S*I/N and k*P*L/M are both a*b
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
-from functools import lru_cache, partial
+from collections.abc import Callable, Collection, Mapping
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import sympy
@@ -28,6 +28,7 @@ from ocp.expressions.tree import (
 )
 from ocp.numerics import complex_step
 
+_MOST_TERMS = 1500
 _BATCH = 4000  # points times directions in one evaluation, which keeps memory flat
 
 
@@ -116,7 +117,9 @@ class Functions:
         self.weighted_slopes = tuple(add(*parts) for parts in columns)
         curved = [add(*(part for part in parts if not names(part).isdisjoint(column))) for parts in columns]
         self._curved = np.flatnonzero([part != ZERO for part in curved])
-        self._weighted = compile_expressions(tuple(curved[j] for j in self._curved), (*self.groups, self.weights))
+        self._curved_parts = tuple(curved[j] for j in self._curved)
+        self._terms = sum(len(column.keys() & names(slope)) for *_, slope in entries)  # of the Hessian
+        self.is_linear = not self._terms
 
     def values(self, points: np.ndarray, constants: np.ndarray) -> np.ndarray:
         """Shape (..., count)."""
@@ -137,8 +140,10 @@ class Functions:
     def hessian(self, points: np.ndarray, constants: np.ndarray, weights: np.ndarray, first: int = 0) -> np.ndarray:
         """Of the sum under `weights` (..., count), by the variables from `first` on: shape (..., those, those).
 
-        It is the symbolic gradient's derivative by a complex step, which is exact to rounding.
+        With too many terms to write out, it is the gradient's derivative by a complex step, which is exact to rounding.
         """
+        if self._terms <= _MOST_TERMS:
+            return self._written_out(points, constants, weights)[..., first:, first:]
         flat, wanted, width = points.reshape(-1, self.width), self._curved >= first, self.width - first
         result = np.zeros((len(flat), width, width))
         if len(curved := self._curved[wanted]):
@@ -153,7 +158,29 @@ class Functions:
         return _finite(result).reshape(*points.shape[:-1], width, width)
 
     def _curved_slopes(self, constants: np.ndarray, weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return np.array(self._weighted(None, columns, constants, weights))
+        slopes = compile_expressions(self._curved_parts, (*self.groups, self.weights))
+        return np.array(slopes(None, columns, constants, weights))
+
+    @cached_property
+    def _second(self) -> tuple[list[tuple[int, int]], Callable[..., list[np.ndarray]]]:
+        """The cells of the Hessian's lower triangle that are not 0, and the function of their values."""
+        variables = self.groups[0]
+        cells = {
+            (j, variables.index(name)): slope
+            for j, part in zip(self._curved.tolist(), self._curved_parts, strict=True)
+            for name, slope in gradient(part, set(variables[: j + 1])).items()
+        }
+        return list(cells), compile_expressions(tuple(cells.values()), (*self.groups, self.weights))
+
+    def _written_out(self, points: np.ndarray, constants: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        (cells, function), count = self._second, points.size // self.width
+        values, result = np.empty((len(cells), count)), np.zeros((count, self.width, self.width))
+        columns = function(None, points.reshape(count, -1).T.copy(), constants, weights.reshape(count, -1).T.copy())
+        for i, column in enumerate(columns):
+            values[i] = column
+        rows, others = np.reshape(cells, (-1, 2)).T.astype(int)
+        result[:, rows, others] = result[:, others, rows] = _finite(values).T
+        return result.reshape(*points.shape, self.width)
 
 
 def _finite(slopes: np.ndarray) -> np.ndarray:

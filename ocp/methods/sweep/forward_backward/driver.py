@@ -126,7 +126,8 @@ def _descend(iteration: Iteration, found: list[Iteration], most: int) -> Iterati
         iteration.run(goal, goal, most)
         for other in found:
             near = iteration.law.distance(other.law) < _SAME
-            if near and iteration.forward.objective > other.forward.objective - _ROUGH * other.forward.scale:
+            level = abs(iteration.forward.objective - other.forward.objective) < _DISTINCT * other.forward.scale
+            if level or near and iteration.forward.objective > other.forward.objective - _ROUGH * other.forward.scale:
                 return other
     return iteration
 

@@ -81,18 +81,23 @@ class Expansion:
         self.drift = np.concatenate([TO_END @ offsets, np.zeros((count, 1))], axis=1)
         self.path_offsets = np.zeros((count, 0))
         if system.paths.count:
-            states = TO_PATH[:, 1:] @ stage_response.reshape(count, STAGES, -1)
-            states = states.reshape(count, len(PATH_NODES), n, inputs) + TO_PATH[:, :1, None] * linear.first
-            path_response = self._complete(states, True)
             slopes = system.paths.jacobian(nominal.path_points, system.constants)
-            normals = nominal.hulls @ (slopes @ path_response).transpose(0, 2, 1, 3)
+            by_stage = TO_PATH[:, None, 1:, None] * slopes[..., None, :n]
+            moves = (by_stage.reshape(count, -1, STAGES * n) @ linear.response).reshape(*slopes.shape[:3], inputs)
+            moves += (TO_PATH[:, :1, None] * slopes[..., :n]) @ linear.first
+            moves += slopes[..., n:] @ _direct_response(n, system.m, inputs, True)
+            normals = nominal.hulls @ moves.transpose(0, 2, 1, 3)
             self.normals = normals.transpose(0, 2, 1, 3).reshape(count, -1, inputs)
             moved = apply(slopes[..., :n], TO_PATH[:, 1:] @ offsets)
             self.path_offsets = np.einsum("cin,knc->kic", nominal.hulls, moved).reshape(count, -1)
             own += _contract(path_multipliers, self.normals)
             atoms = nominal.atoms(multipliers)
             loads = loads + TO_PATH[:, 1:].T @ (atoms[..., None] * slopes[..., :n]).sum(2)
-            self.hessian += _project(system.paths.hessian(nominal.path_points, system.constants, atoms), path_response)
+            if not system.paths.is_linear:
+                states = TO_PATH[:, 1:] @ stage_response.reshape(count, STAGES, -1)
+                states = states.reshape(count, len(PATH_NODES), n, inputs) + TO_PATH[:, :1, None] * linear.first
+                curvature = system.paths.hessian(nominal.path_points, system.constants, atoms)
+                self.hessian += _project(curvature, self._complete(states, True))
 
         last, end_weights = nominal.final_point, np.append(end_multipliers, 1.0)
         self.end_slopes = system.ends.jacobian(last, system.constants)[:, :n]
