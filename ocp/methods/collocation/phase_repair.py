@@ -115,13 +115,25 @@ def with_missing_arcs(iterate: Iterate, limit: float, pieces: np.ndarray | float
                 touch = len(run) < _TOUCH and between[run.first // _SAMPLES, j] and not {run.first, run.last} & knots
                 if run.label and not touch and violation[run.first : run.last].max() > limit:
                     start, end = (_crossing(times, violation, k) for k in (run.first, run.last))
-                    # A pulse bends the switching function toward zero, so it is shorter than what asks for it.
-                    trim = (
-                        (end - start)
-                        / 3
-                        * (run.first > 0 and run.last < len(times) and not {run.first, run.last} & breaks)
+                    worst = run.first + int(violation[run.first : run.last].argmax())
+                    opens, closes = (k in (0, len(times)) or k in breaks for k in (run.first, run.last))
+                    shape = wanted
+                    if between[run.first // _SAMPLES, j] or run.first == 0 or run.last == len(times):
+                        shares = (1 / 3, 2 / 3) if not (opens or closes) else (0, 1)
+                    elif opens or closes:  # a junction leaves a break, and must not be stopped by the next
+                        shares = (0, 0.5) if opens and (not closes or 2 * worst < run.first + run.last) else (0.5, 1)
+                    else:  # a pulse bends the switching function toward zero, so it is shorter than what asks for it
+                        shares = (1 / 3, 2 / 3)
+                    inner = layout.where(other)[max(run.first - 1, 0) // _SAMPLES : run.last // _SAMPLES + 1, j].all()
+                    if (
+                        inner
+                        and not (opens or closes)
+                        and _may_be_singular(iterate, j, points.reshape(len(times), -1)[worst])
+                    ):
+                        shape, shares = Shape.SINGULAR, (0.2, 0.8)
+                    plan = with_shape(
+                        plan, j, shape, *(start + share * (end - start) for share in shares), layout.mesh[-1]
                     )
-                    plan = with_shape(plan, j, wanted, start + trim, end - trim, layout.mesh[-1])
         # A singular control that reaches a bound leaves its arc before that, for a bang arc on the bound.
         for p, j in np.argwhere(layout.where(Shape.SINGULAR)[layout.firsts[:-1]]).tolist():
             for k, side, beside in ((layout.firsts[p], 0, p - 1), (layout.firsts[p + 1] - 1, -1, p + 1)):
@@ -140,7 +152,9 @@ def _with_singular_arc(iterate: Iterate, slopes: np.ndarray) -> Plan | None:
     for j, slope in enumerate(slopes.T):
         arcs = runs([layout.phases[p].shapes[j] for p in layout.phase_of])
         flat = [
-            arc.label is not Shape.FREE and slope[arc.first : arc.last].max() < _FLAT and not _interrupts(layout, arc)
+            arc.label not in (Shape.FREE, Shape.HOLD)
+            and slope[arc.first : arc.last].max() < _FLAT
+            and not _interrupts(layout, arc)
             for arc in arcs
         ]
         for run in runs(flat):
@@ -157,6 +171,16 @@ def _with_singular_arc(iterate: Iterate, slopes: np.ndarray) -> Plan | None:
                 if curvature[1] < 0 and (curvature[0] < 0) == (arc.label is Shape.MAX):
                     return with_shape(plan_of(layout), j, Shape.SINGULAR, start, end, layout.mesh[-1])
     return None
+
+
+def _may_be_singular(iterate: Iterate, j: int, point: np.ndarray) -> bool:
+    """Whether the switching function bends toward 0 on either bound. A pulse could then not end."""
+    if iterate.layout.phases[np.searchsorted(iterate.layout.knots[1:-1], point[0])].active:
+        return False
+    points = np.array([point, point])
+    points[:, iterate.columns[1].start + j] = iterate.problem.lower[j], iterate.problem.upper[j]
+    low, high = iterate.derivatives.switching_rates(j, 2, points, iterate.shared)[:, 1, 0]
+    return bool(low > 0 > high)
 
 
 def _interrupts(layout: Layout, arc: Run[Shape]) -> bool:

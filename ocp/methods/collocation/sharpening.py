@@ -40,6 +40,7 @@ _TO_SETTLE = 5  # solves in one sequence of phases, which are quick, and go on w
 _MOST_REFUSALS = 2  # by the checks, after each of which the estimates are tightened
 _FIRST_TOL = 1e-6  # for phases whose junctions may be far off
 _CLEARLY_WANTED = 1e-2  # of the switching function's terms: its wrong sign, while the mesh is coarse
+_SLIGHT = 1e-2  # of the target for the controls: the same, once an answer has passed
 _MISPLACED = 3  # times the target for the controls: a fixed junction's error that refining cannot mend
 _THINNEST = 0.5  # of each interval, when the phases change and their first solve may be long
 _FAR_OFF = 1e-4  # of J
@@ -108,6 +109,7 @@ class _PhaseSearch:
         self.repairs = self.additions = self.interruptions = self.refusals = 0
         self.futile = False  # the mesh is fine and the checks are far from met, so the phases are wrong
         self.unfixed = False  # the singular junctions stay free, since their moves have led astray
+        self.slight = False  # arcs that are only slightly wanted have been sought
         self._last: tuple[Iterate, np.ndarray] | None = None  # the solve before in these phases, and its moves
 
     def run(self, iterate: Iterate, layout: Layout | None, release: bool) -> Answer | None:
@@ -154,7 +156,7 @@ class _PhaseSearch:
         moves, misplacement = junctions.fixed_moves(iterate, singular=not self.unfixed)
         # A first solve's moves are too rough to squeeze a phase out by.
         if fewer := phase_repair.without_collapsed(iterate, asked, moves * bool(progress.excesses), self.seen):
-            return self._repaired(fewer, 1)
+            return None if self._is_exact and fewer.phases in self.seen else self._repaired(fewer, 1)
         errors = refinement.estimate(iterate, progress.tol)
         pieces = errors.dynamics_pieces.clip(_THINNEST, 1)
         if (
@@ -183,7 +185,9 @@ class _PhaseSearch:
             if enough and (fuller or too_high) or beyond and not fuller and len(progress.excesses) > 2:
                 return None
         if enough or progress.stalled:
-            if self._check() or self.futile or self.refusals == _MOST_REFUSALS or too_high:
+            if self._check():
+                return self._with_slight_arcs(iterate, pieces)
+            if self.futile or self.refusals == _MOST_REFUSALS or too_high:
                 return None
             self.progress, self.refusals = Progress(progress.tol / TIGHTER), self.refusals + 1
             errors = refinement.estimate(iterate, self.progress.tol)
@@ -196,6 +200,18 @@ class _PhaseSearch:
         return junctions.moved(
             finer, junctions.secant_moves(iterate.layout, moves, last[0].layout, last[1]) if last else moves
         )
+
+    def _with_slight_arcs(self, iterate: Iterate, pieces: np.ndarray) -> Layout | None:
+        """For an answer that has passed with a gain that its mesh does not explain."""
+        assert self.passed
+        if self.passed.checks.objective_gain < _LENIENCE * self.refinement.tol or self.slight:
+            return None
+        fuller, self.slight = phase_repair.with_missing_arcs(iterate, _SLIGHT * self.refinement.tol**0.5, pieces), True
+        return self._repaired(fuller, 2) if fuller and fuller.phases not in self.seen else None
+
+    @property
+    def _is_exact(self) -> bool:
+        return self.passed is not None and self.passed.checks.objective_gain < self.refinement.tol
 
     def _repaired(self, layout: Layout, count: int) -> Layout:
         self.progress, self.repairs, self._last = Progress(self.progress.tol), self.repairs + count, None
