@@ -11,6 +11,7 @@ from ocp.numerics.polynomials import sample
 _EDGES = np.array([0.0, 1.0])
 _SINGULAR_END = 0.15  # of a singular arc: a shorter interval at its end would imitate the arc beside it
 _MOST_SECANT = 3  # the factor on a move
+_RESTING = 1e-5  # of its size
 _ROOM = 0.45  # of a phase: how far a knot may move into it
 
 
@@ -42,6 +43,11 @@ def fixed_moves(iterate: Iterate, singular: bool) -> tuple[np.ndarray, float]:
             point[iterate.columns[1]] = edges[(k - 1, 1) if entering else (k, 0)][iterate.columns[1]]
             rate, acceleration = iterate.derivatives.switching_rates(j, 2, point, iterate.shared)[:, 0]
             moves[p] = -rate / acceleration
+            # The rates say nothing where the singular control still rests on the bound of the arc beside it.
+            own = np.arange(*layout.firsts[p - (not entering) :][:2])[:: 1 if entering else -1]
+            gaps = np.abs(iterate.points.u[own, :, j] - point[iterate.columns[1]][j]).max(1)
+            if (count := int(np.argmax(gaps > _RESTING * iterate.control_sizes[j]))) > 0:
+                moves[p] = layout.widths[own[:count]].sum() * (1 if entering else -1)
             # The singular arc makes up the effort that is missing within its first interval.
             error = (
                 moves[p] * (values[k, 0, j] - values[k - 1, 1, j]) * layout.degree / layout.widths[k - (not entering)]

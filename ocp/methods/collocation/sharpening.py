@@ -46,6 +46,7 @@ _THINNEST = 0.5  # of each interval, when the phases change and their first solv
 _FAR_OFF = 1e-4  # of J
 _IMPLAUSIBLE = 0.2  # of J
 _ROUNDING = 1e-12  # of J
+_SLIVER = 3e-5  # of the horizon
 _SPARED_PIECES = 1.1
 
 
@@ -233,9 +234,19 @@ class _PhaseSearch:
         if not answer.checks.local_optimum or objective > self.ceiling:
             return False
         # Arcs that were added and gain nothing are slivers.
-        idle = passed and objective > passed.iterate.objective - _ROUNDING * answer.checks.objective_scale
-        self.passed = passed if passed and idle and passed.checks.objective_gain < gain else answer
+        if passed:
+            fall = (passed.iterate.objective - objective) / answer.checks.objective_scale
+            if fall < _ROUNDING and passed.checks.objective_gain < gain:
+                return True
+            if fall < self.refinement.tol and _slivers(answer) > _slivers(passed):
+                return True
+        self.passed = answer
         return True
+
+
+def _slivers(answer: Answer) -> int:
+    layout = answer.iterate.layout
+    return int((np.diff(layout.knots) < _SLIVER * layout.horizon).sum())
 
 
 def _chatters(iterate: Iterate) -> bool:

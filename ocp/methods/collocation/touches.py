@@ -33,7 +33,12 @@ def with_touches_joined(iterate: Iterate, points: np.ndarray) -> Plan | None:
                 start, end = (times[a + excess[a:b, i].argmax()] for a, b in ((run.first, knot), (knot, run.last)))
                 if start < layout.mesh[k] < end:
                     plan = [
-                        (Phase((*own.shapes[:j], Shape.HOLD, *own.shapes[j + 1 :]), own.active | {i}) if inside else own, time)
+                        (
+                            Phase((*own.shapes[:j], Shape.HOLD, *own.shapes[j + 1 :]), own.active | {i})
+                            if inside
+                            else own,
+                            time,
+                        )
                         for own, time, inside in cut(plan, start, end, layout.mesh[-1])
                     ]
     return None if plan is first else plan
