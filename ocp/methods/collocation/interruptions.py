@@ -36,7 +36,8 @@ def with_singular_arcs_interrupted(iterate: Iterate) -> Plan | None:
             ):
                 length = np.sign(layout.mesh[limit] - time) * min(length, _ROOM * abs(layout.mesh[limit] - time))
                 if wanted and abs(length) > _SHORTEST * layout.horizon:
-                    plan = with_shape(plan, j, shape, *sorted([time, time + length]), layout.mesh[-1])
+                    start, end = sorted([time, time + length])
+                    plan = with_shape(plan, j, shape, start, end, layout.mesh[-1])
     return None if plan is first else plan
 
 

@@ -24,6 +24,7 @@ _VARYING = 1e-4  # of its size, within an interval: a control that holds a const
 _TOUCH = 5  # samples: a polynomial on a bound for fewer only overshoots a jump
 _FLAT = 1e-3  # of its terms: a switching function below this along an arc may be that of a singular one
 _OPENED = 0.4  # of the stretch on which the sign is wrong: the first length of a singular arc in place of a switch
+_TRIMS = 1 / 3, 0.2  # of that stretch: what a new bang arc within another lacks at each end, and a singular one
 _IMITATING = 4  # such arcs in a row
 
 
@@ -97,7 +98,6 @@ def with_missing_arcs(iterate: Iterate, limit: float, pieces: np.ndarray | float
         if phase.fixed:
             between[layout.beside(p, -1)] = between[layout.beside(p, 1)] = False
     times, plan, knots = points[..., 0].ravel(), plan_of(layout), set(_SAMPLES * layout.firsts)
-    breaks = set(_SAMPLES * np.searchsorted(layout.mesh, layout.breaks))
     if joined := with_touches_joined(iterate, points):
         return lay_out(iterate, joined, layout.degree, pieces * np.ones(len(layout.widths)))
     if merged := _with_singular_arc(iterate, np.abs(slope).max(1)):
@@ -114,26 +114,8 @@ def with_missing_arcs(iterate: Iterate, limit: float, pieces: np.ndarray | float
             for run in runs((violation > 0).tolist()):
                 touch = len(run) < _TOUCH and between[run.first // _SAMPLES, j] and not {run.first, run.last} & knots
                 if run.label and not touch and violation[run.first : run.last].max() > limit:
-                    start, end = (_crossing(times, violation, k) for k in (run.first, run.last))
-                    worst = run.first + int(violation[run.first : run.last].argmax())
-                    opens, closes = (k in (0, len(times)) or k in breaks for k in (run.first, run.last))
-                    shape = wanted
-                    if between[run.first // _SAMPLES, j] or run.first == 0 or run.last == len(times):
-                        shares = (1 / 3, 2 / 3) if not (opens or closes) else (0, 1)
-                    elif opens or closes:  # a junction leaves a break, and must not be stopped by the next
-                        shares = (0, 0.5) if opens and (not closes or 2 * worst < run.first + run.last) else (0.5, 1)
-                    else:  # a pulse bends the switching function toward zero, so it is shorter than what asks for it
-                        shares = (1 / 3, 2 / 3)
-                    inner = layout.where(other)[max(run.first - 1, 0) // _SAMPLES : run.last // _SAMPLES + 1, j].all()
-                    if (
-                        inner
-                        and not (opens or closes)
-                        and _may_be_singular(iterate, j, points.reshape(len(times), -1)[worst])
-                    ):
-                        shape, shares = Shape.SINGULAR, (0.2, 0.8)
-                    plan = with_shape(
-                        plan, j, shape, *(start + share * (end - start) for share in shares), layout.mesh[-1]
-                    )
+                    shape, start, end = _arc_for(iterate, j, wanted, points, violation, run)
+                    plan = with_shape(plan, j, shape, start, end, layout.mesh[-1])
         # A singular control that reaches a bound leaves its arc before that, for a bang arc on the bound.
         for p, j in np.argwhere(layout.where(Shape.SINGULAR)[layout.firsts[:-1]]).tolist():
             for k, side, beside in ((layout.firsts[p], 0, p - 1), (layout.firsts[p + 1] - 1, -1, p + 1)):
@@ -144,6 +126,31 @@ def with_missing_arcs(iterate: Iterate, limit: float, pieces: np.ndarray | float
                     plan = with_shape(plan, j, wanted, span[0], span[1], layout.mesh[-1])
     fuller = lay_out(iterate, plan, layout.degree, pieces * np.ones(len(layout.widths)))
     return None if fuller.phases == layout.phases else fuller
+
+
+def _arc_for(
+    iterate: Iterate, j: int, wanted: Shape, points: np.ndarray, violation: np.ndarray, run: Run[bool]
+) -> tuple[Shape, float, float]:
+    """The shape and the first span of an arc for a `run` of samples, at which control j is `wanted` on a bound."""
+    layout, points = iterate.layout, points.reshape(len(violation), -1)
+    breaks = set(_SAMPLES * np.searchsorted(layout.mesh, layout.breaks))
+    start, end = (_crossing(points[:, 0], violation, k) for k in (run.first, run.last))
+    worst, bang = run.first + int(violation[run.first : run.last].argmax()), layout.where(Shape.MIN, Shape.MAX)[:, j]
+    opens, closes = run.first in breaks, run.last in breaks
+    if run.first == 0 or run.last == len(violation):
+        return wanted, start, end
+    if opens or closes:
+        if not bang[run.first // _SAMPLES]:
+            return wanted, start, end
+        # A junction leaves a break, and must not be held fast by the next.
+        early = opens and (not closes or 2 * worst < run.first + run.last)
+        return (wanted, start, (start + end) / 2) if early else (wanted, (start + end) / 2, end)
+    around = slice((run.first - 1) // _SAMPLES, run.last // _SAMPLES + 1)
+    inner = (bang & ~layout.where(wanted)[:, j])[around].all()
+    # An arc bends the switching function toward zero, so it is shorter than what asks for it.
+    shape = Shape.SINGULAR if inner and _may_be_singular(iterate, j, points[worst]) else wanted
+    trim = (end - start) * _TRIMS[shape is Shape.SINGULAR]
+    return shape, start + trim, end - trim
 
 
 def _with_singular_arc(iterate: Iterate, slopes: np.ndarray) -> Plan | None:
