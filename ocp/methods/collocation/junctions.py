@@ -10,7 +10,7 @@ from ocp.numerics.polynomials import sample
 
 _EDGES = np.array([0.0, 1.0])
 _SINGULAR_END = 0.15  # of a singular arc: a shorter interval at its end would imitate the arc beside it
-_MOST_SECANT = 3  # the factor on a move
+_SECANT = 0.2, 3.0  # the limits of the factor on a move
 _RESTING = 1e-5  # of its size
 _ROOM = 0.45  # of a phase: how far a knot may move into it
 
@@ -59,9 +59,13 @@ def fixed_moves(iterate: Iterate, singular: bool) -> tuple[np.ndarray, float]:
 
 
 def secant_moves(layout: Layout, moves: np.ndarray, earlier: Layout, last: np.ndarray) -> np.ndarray:
-    """A singular arc hides part of its junction's error, so its moves fall short. The `last` ones show by how much."""
-    factors = np.nan_to_num((layout.knots - earlier.knots) / (last - moves), posinf=1.0).clip(1, _MOST_SECANT)
-    return moves * np.where([phase.singular is not None for phase in layout.phases] + [False], factors, 1)
+    """The `last` moves, from the `earlier` layout, show how far such moves fall short or overshoot.
+
+    A singular arc hides part of its junction's error, and free junctions answer to the move of a continuous one.
+    """
+    factors = np.nan_to_num((layout.knots - earlier.knots) / (last - moves), nan=1.0, posinf=1.0)
+    singular = np.array([phase.singular is not None for phase in layout.phases] + [False])
+    return moves * np.where(singular, factors.clip(1, _SECANT[1]), np.where(factors > 0, factors.clip(*_SECANT), 1))
 
 
 def spared(layout: Layout, misplaced: bool) -> np.ndarray:

@@ -107,7 +107,7 @@ def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: flo
     """Where a constraint is met or left with no jump, J is too flat to fix the time. Continuity fixes it instead."""
     changed = before.active ^ after.active
     if not changed:
-        return None
+        return _relieved_control(iterate, before, after, time)
     problem, layout = iterate.problem, iterate.layout
     path = min(changed)
     inside, side = (after, 1) if path in after.active else (before, -1)
@@ -136,3 +136,19 @@ def _continuous_control(iterate: Iterate, before: Phase, after: Phase, time: flo
         return None
     room = np.minimum(sides[0] - problem.lower, problem.upper - sides[0]) > _OFF_BOUND * iterate.sizes.controls
     return max(smooth, key=lambda j: (room[j], influence[j]))
+
+
+def _relieved_control(iterate: Iterate, before: Phase, after: Phase, time: float) -> int | None:
+    """One that hands a cap to another. Neither can jump if one of their bounds is no effort, and the other full."""
+    changes = {j: (a, b) for j, (a, b) in enumerate(zip(before.shapes, after.shapes, strict=True)) if a is not b}
+    old, new = ([j for j, shapes in changes.items() if shapes[side] is Shape.HOLD] for side in (0, 1))
+    if (
+        len(before.active) != 1
+        or (len(changes), len(old), len(new)) != (2, 1, 1)
+        or iterate.layout.where(Shape.STEP).any()
+    ):
+        return None
+    (path,), signs = before.active, {Shape.MIN: -1, Shape.MAX: 1}
+    effects = iterate.influences(np.array([time]))[0, path]
+    pushes = [effects[j] * signs.get(changes[j][side], 0) for j, side in ((old[0], 1), (new[0], 0))]
+    return old[0] if iterate.derivatives.path_orders[path] == 1 and pushes[0] * pushes[1] < 0 else None

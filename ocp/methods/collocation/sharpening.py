@@ -192,6 +192,11 @@ class _PhaseSearch:
                 return None
             self.progress, self.refusals = Progress(progress.tol / TIGHTER), self.refusals + 1
             errors = refinement.estimate(iterate, self.progress.tol)
+        elif progress.change < refinement.tol and len(progress.excesses) > _TO_SETTLE:
+            # The estimates beside a junction that slides may never be met, and the mesh would double for nothing.
+            progress.best, progress.error = iterate, errors.objective_error
+            if self._check():
+                return self._with_slight_arcs(iterate, pieces)
         spared = junctions.spared(iterate.layout, misplaced=misplacement > _MISPLACED * self.progress.tol**0.5)
         limited = np.minimum(errors.pieces, np.maximum(errors.dynamics_pieces, _SPARED_PIECES))
         finer = finer_layout(

@@ -20,6 +20,8 @@ _PRESSED = 1e-3  # of its terms: the mean switching function of a bang arc
 _SAME_TIME = 1e-7  # of the horizon
 _SINGULAR_GRADING = 1.5  # the most by which the mesh on a singular arc may be denser than its mean
 _SAME_JUNCTION = 2.5  # intervals between a constraint's junction and a control's; one, at an end of the horizon
+_HANDOVER = 6  # intervals, between the junctions of two controls that hold a cap in turn
+_AHEAD, _STILL = 1e-4, 1e-4  # of the horizon: a short step; and of its size, how far a state at rest may drift in all
 _SAME_EDGE = (5e-3, 1e-4)  # of the horizon: the same for reported arcs, on a mesh and with sharp junctions
 _RESTING = 1e-4  # of its size: a control this near a bound along an arc is reported on it
 
@@ -55,6 +57,10 @@ def detect(iterate: Iterate, pieces: np.ndarray, degree: int) -> Layout | None:
         if "singular" in kinds and not active and max(iterate.derivatives.path_orders, default=0) > 1:
             kinds = _by_switching_function(iterate, kinds, start, end)
         phase = _phase(iterate, kinds, switching, active, middle)
+        # Where one control hands a cap to another, their steps miss each other's junction by a few intervals.
+        span = np.diff(np.interp([start, end], layout.mesh, np.arange(len(layout.mesh))))[0]
+        if plan and (plan[-1][0].active & {*active}) - phase.active - phase.resting and span <= _HANDOVER:
+            continue
         plan.append(
             (replace(phase, jump=any(abs(start - jump) <= _SAME_TIME * layout.horizon for jump in layout.jumps)), start)
         )
@@ -129,9 +135,22 @@ def _phase(iterate: Iterate, kinds: list[ArcKind], switching: list[int], active:
             taken.add(holders[0])
             if holders[0] in switching:
                 shapes[holders[0]] = Shape.HOLD
-        elif iterate.derivatives.path_orders[i]:
+        elif iterate.derivatives.path_orders[i] and _rests(iterate, i, kinds, time):
             resting.append(i)
     return Phase(tuple(shapes), frozenset(held), frozenset(resting))
+
+
+def _rests(iterate: Iterate, i: int, kinds: list[ArcKind], time: float) -> bool:
+    """Whether the states stay on constraint i with the controls on these bounds, as an empty stock does."""
+    problem, point, step = iterate.problem, iterate.at(np.array([time])), _AHEAD * iterate.layout.horizon
+    states, controls = iterate.columns[:2]
+    point[:, controls] = np.select(
+        [np.equal(kinds, "min"), np.equal(kinds, "max")], [problem.lower, problem.upper], point[:, controls]
+    )
+    here, ahead = iterate.values_at(point), point.copy()
+    ahead[:, 0] += step
+    ahead[:, states] += step * here.rates
+    return bool(abs(iterate.values_at(ahead).paths - here.paths)[0, i] < _STILL * _AHEAD * iterate.sizes.paths[i])
 
 
 def reported_arcs(iterate: Iterate, sharp: bool) -> list[list[Arc]]:

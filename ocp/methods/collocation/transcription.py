@@ -226,11 +226,13 @@ class _Transcription:
             if (holder := layout.phases[p].continuous) is None:
                 continue
             inside = p if layout.phases[p].active - layout.phases[p - 1].active else p - 1
-            near, first = layout.beside(p, 1 if inside == p else -1), layout.firsts[inside]
-            values = program.controls[inside][holder][near.start - first : near.stop - first]
-            beside = layout.phases[2 * p - 1 - inside].shapes[holder]
-            lower[values] -= self.sizes.controls[holder] * (beside is not Shape.MAX)
-            upper[values] += self.sizes.controls[holder] * (beside is not Shape.MIN)
+            for own, other in ((p, p - 1), (p - 1, p)):
+                near, first = layout.beside(p, own - other), layout.firsts[own]
+                for j, shapes in enumerate(zip(layout.phases[own].shapes, layout.phases[other].shapes, strict=True)):
+                    if (own, j) == (inside, holder) or shapes[0] is Shape.HOLD is not shapes[1]:
+                        values = program.controls[own][j][near.start - first : near.stop - first]
+                        lower[values] -= self.sizes.controls[j] * (shapes[1] is not Shape.MAX)
+                        upper[values] += self.sizes.controls[j] * (shapes[1] is not Shape.MIN)
         if len(layout.phases) == 1:
             lower[program.lengths], upper[program.lengths] = np.subtract(problem.end, problem.start)
         else:
