@@ -1,44 +1,66 @@
-"""The short arc on a cap that a switch between two touches of it stands for."""
+"""Short arcs on a cap of first order, which steps are too long to show as such."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from ocp.methods.collocation.arcs import runs
-from ocp.methods.collocation.iterate import Iterate
+from ocp.methods.collocation.iterate import ON_LIMIT, Iterate
 from ocp.methods.collocation.layout import Phase, Shape
 from ocp.methods.collocation.plan import Plan, cut, plan_of
 
-_NEAR = 3e-3  # of its size: how far the state may fall from the cap between the touches
+_NEAR = 3e-3  # of its size: how far the state may fall from the cap between two touches
+_ALONG = 0.3  # of a singular arc's samples: with so many on the cap, it is an arc on the cap
+
+Hold = tuple[int, float, float]  # the control that is to hold the cap, from when, and until when
 
 
 def with_touches_joined(iterate: Iterate, points: np.ndarray) -> Plan | None:
-    """None if there is no such switch. `points` (intervals, samples) include the ends of each interval.
-
-    Under full effort a state rises to a cap of first order and turns. If the effort then stops, it rises to the cap
-    again. To stay on the cap between the two costs less, but steps are too long to show so short an arc.
-    """
-    layout, times = iterate.layout, points[..., 0].ravel()
+    """None if no such arc is missing. `points` (intervals, samples) include the ends of each interval."""
+    layout = iterate.layout
     plan = first = plan_of(layout)
-    excess = (iterate.values_at(points).paths / iterate.sizes.paths).reshape(len(times), -1)
+    excess = iterate.values_at(points).paths / iterate.sizes.paths
     for i in np.flatnonzero(np.array(iterate.derivatives.path_orders) == 1).tolist():
-        near = [run for run in runs((excess[:, i] > -_NEAR).tolist()) if run.label]
-        for before, after, k in zip(layout.phases, layout.phases[1:], layout.firsts[1:], strict=False):
-            knot = k * points.shape[1]
-            run = next((run for run in near if run.first < knot - 1 and knot + 1 < run.last), None)
-            if run is None or before.active | after.active:
-                continue
-            influence = iterate.influences(layout.mesh[k : k + 1])[0, i]
-            for j in np.flatnonzero(influence).tolist():
-                if (before.shapes[j], after.shapes[j]) != (Shape.MAX, Shape.MIN)[:: -int(np.sign(influence[j]))]:
-                    continue
-                start, end = (times[a + excess[a:b, i].argmax()] for a, b in ((run.first, knot), (knot, run.last)))
-                if start < layout.mesh[k] < end:
-                    plan = [
-                        (
-                            Phase((*own.shapes[:j], Shape.HOLD, *own.shapes[j + 1 :]), own.active | {i})
-                            if inside
-                            else own,
-                            time,
-                        )
-                        for own, time, inside in cut(plan, start, end, layout.mesh[-1])
-                    ]
+        for j, start, end in (
+            *_at_switches(iterate, i, points[..., 0], excess[..., i]),
+            *_called_singular(iterate, i, excess[..., i]),
+        ):
+            plan = [
+                (Phase((*own.shapes[:j], Shape.HOLD, *own.shapes[j + 1 :]), own.active | {i}) if inside else own, time)
+                for own, time, inside in cut(plan, start, end, layout.mesh[-1])
+            ]
     return None if plan is first else plan
+
+
+def _at_switches(iterate: Iterate, i: int, times: np.ndarray, excess: np.ndarray) -> Iterator[Hold]:
+    """Under full effort a state rises to the cap and turns. If the effort then stops, it rises to the cap again.
+
+    To stay on the cap between the two touches costs less.
+    """
+    layout, knots, times, excess = iterate.layout, times.shape[1] * iterate.layout.firsts, times.ravel(), excess.ravel()
+    near = [run for run in runs((excess > -_NEAR).tolist()) if run.label]
+    for before, after, knot in zip(layout.phases, layout.phases[1:], knots[1:], strict=False):
+        run = next((run for run in near if run.first < knot - 1 and knot + 1 < run.last), None)
+        if run is None or before.active | after.active:
+            continue
+        start, end = (times[a + excess[a:b].argmax()] for a, b in ((run.first, knot), (knot, run.last)))
+        for j, effect in enumerate(iterate.influences(times[knot : knot + 1])[0, i]):
+            stops = (before.shapes[j], after.shapes[j]) == (
+                (Shape.MAX, Shape.MIN) if effect < 0 else (Shape.MIN, Shape.MAX)
+            )
+            if effect and stops and start < times[knot - 1] and times[knot] < end:
+                yield j, start, end
+
+
+def _called_singular(iterate: Iterate, i: int, excess: np.ndarray) -> Iterator[Hold]:
+    layout = iterate.layout
+    for p, phase in enumerate(layout.phases):
+        singular = [j for j, shape in enumerate(phase.shapes) if shape is Shape.SINGULAR]
+        along = (excess[layout.firsts[p] : layout.firsts[p + 1]] > -ON_LIMIT).mean() > _ALONG
+        if (
+            along
+            and len(singular) == 1
+            and not phase.active
+            and iterate.influences(layout.knots[p : p + 1])[0, i, singular[0]]
+        ):
+            yield singular[0], layout.knots[p], layout.knots[p + 1]

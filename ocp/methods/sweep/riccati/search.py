@@ -49,6 +49,7 @@ _FEASIBLE = 3e-3  # the violation below which a start's J counts
 _PATIENCE = 30  # sweeps before the mesh is suspected
 _EXPLORING_ROUNDS, _ROUNDS = 12, 25
 _SHARPENING_WORK = 100  # once refinement has cost this much, the first answer that passes the checks will do
+_OVERTIME = 2, 5  # times that: when an answer that has passed must do; and the same while J still moves
 _TRIAL_WORK = 0.3  # a further forward pass, over a whole sweep
 _MOST_REFUSALS = 6
 _EARLY_MOVES, _MOST_MOVES = 2, 5  # into a lower minimum of H: before the checks ask for one, and in all
@@ -71,6 +72,22 @@ class Ledger:
 
     work: float  # what is left
     history: list[dict[str, Any]] = field(default_factory=list)
+
+
+@dataclass
+class _Rounds:
+    """What one round of refinement hands on to the next."""
+
+    tol: float
+    aim: float  # of the estimates
+    goal: float  # of the barrier
+    first_work: float  # what the ledger had left at the first round
+    converged: bool  # whether the last descent did
+    count: int = 0
+    previous: Nominal | None = None  # on the mesh before
+    cut: bool = True  # whether that mesh had an interval to cut
+    polished: bool = False  # whether an answer that passed has had its one more mesh
+    refused: list[Attempt] = field(default_factory=list)
 
 
 class Search:
@@ -121,87 +138,98 @@ class Search:
 
     def finish(self, tol: float, converged: bool = False, known: Sequence["Search"] = ()) -> Attempt | None:
         """Refine until the error estimates meet `tol` and the checks pass. None on nearing a `known` optimum."""
-        self.stage, aim, goal, first_work = "refinement", tol, final_barrier(tol), self.ledger.work
-        previous: Nominal | None = None
-        refused: list[Attempt] = []
-        cut, polished = True, False
+        self.stage, run = "refinement", _Rounds(tol, tol, final_barrier(tol), self.ledger.work, converged)
         multiplying = bool(multiplying_pairs(self.descent.nominal.system.problem))
         if multiplying and not converged:
             self._move_to_lower_minimum(Samples(self.descent), CLEAR_GAIN, ROUGH)
-        for round_ in range(_ROUNDS + 1):
+        for count in range(_ROUNDS + 1):
+            run.count = count
             if twin := next((other for other in known if self.resembles(other, _MERGED)), None):
                 twin.reached += self.reached
                 return None
-            samples = Samples(self.descent, exact_jumps=bool(refused))
-            nominal, system = samples.nominal, samples.system
+            samples = Samples(self.descent, exact_jumps=bool(run.refused))
             # A jump that is far from its place gets there sooner at once than mesh by mesh.
-            far = multiplying and 0 < round_ < _ROUNDS and samples.switches_hindered.any()
-            if (
-                far
-                and len(self._before_moves) < _EARLY_MOVES
-                and self._move_to_lower_minimum(samples, _TIGHTEN * tol, goal)
-            ):
-                previous, converged = None, False
-                continue
-            needs, junctions = pieces_needed(samples, aim), find_junctions(samples)
-            if self.descent.mu <= goal and round_ % 4:
-                _spare_ringing(needs, samples, junctions)
-            pieces, blunt = np.max(list(needs.values()), axis=0), rounding_error(samples) > aim
-            short = {kind: round(float(need.max()), 1) for kind, need in needs.items() if need.max() > 1}
-            _log.info("sweep %d: J %.11g, pieces needed %s", len(self.ledger.history), nominal.objective, short)
-
-            accurate = converged and pieces.max() <= 1 and all(jump.settled for jump in junctions.jumps)
-            accurate = accurate and not samples.switches_hindered.any()
-            # Chattering and some corners never look resolved, however little another mesh changes.
-            steady = self._same(previous, tol, round_) and needs["states"].max() <= 1 and (cut or pieces.max() <= 1)
-            sharp = (accurate or steady) and not blunt
-            last = self.spent or round_ == _ROUNDS or len(pieces) >= _FULL * _most_intervals(samples)
-            overdue = first_work - self.ledger.work > _SHARPENING_WORK and self._near(previous, objective_limit(tol))
-            if sharp or last or overdue:
-                attempt = self._checked(samples, junctions, tol)
-                assert attempt.checks
-                if attempt.checks.distant_gain > tol and not last and self._move_to_lower_minimum(samples, 0.0, goal):
-                    self.answer = self.answer if attempt.checks.faults else attempt
-                    previous, converged, first_work = None, False, self.ledger.work
-                    continue
-                if not attempt.checks.faults:
-                    missed = not sharp and not attempt.checks.objective_gain <= tol * _TIGHTEN
-                    self.answer = replace(attempt, caveats=(ToleranceMissed(),) if missed else ())
-                    # An arc that is missing within an interval shows in no estimate, but in the checks' gain.
-                    if sharp and not (last or polished) and attempt.checks.objective_gain > _MISSED * tol:
-                        pieces, polished = np.maximum(pieces, _pieces_for_gain(attempt.checks, tol)), True
-                    elif sharp or last or self._same(previous, objective_limit(tol), 0, residual_limit(tol)):
-                        return self.answer
-                else:
-                    _log.info("refused: %s", "; ".join(fault.sentence() for fault in attempt.checks.faults))
-                    refused.append(attempt)
-                    pieces = np.maximum(pieces, _pieces_for_gain(attempt.checks, objective_limit(tol)))
-                    if pieces.max() <= 1 or accurate:
-                        # The barrier may be what is left, if a control is far smaller than its range.
-                        aim, goal = aim / _TIGHTEN, final_barrier(aim / _TIGHTEN**2)
-                if last or (attempt.checks.faults and attempt.checks.local_optimum):  # no mesh mends that
-                    break
-                if len(refused) > _MOST_REFUSALS or _relaxed_singular(attempt, system.relaxed):
-                    break
-                if self.answer and first_work - self.ledger.work > 2 * _SHARPENING_WORK:
-                    break
-            previous, cut = nominal if round_ or converged else None, pieces.max() > 1
-            rationed = _rationed(pieces, _most_intervals(samples))
-            guess = refine(samples, rationed, junctions, between_nodes=round_ > 0 or nominal.between_nodes)
-            if blunt and needs["kinks"].max() < 2 * SHARPENING:
-                system.round_kinks(nominal.points, system.rounding / SHARPENING)
-            if np.max(needs.get("constraints", 0)) > _UNRESOLVED:
-                guess = replace(guess, movable=guess.movable & False)
-            try:
-                self.begin(guess, ROUGH if pieces.max() > _MUCH_FINER else max(_FINE, goal))
-                converged = self.descend(goal, _LONG_PATIENCE if round_ else 2 * _PATIENCE)
-            except StartFailed:
-                if not self.answer:
-                    raise
+            far = multiplying and 0 < run.count < _ROUNDS and samples.switches_hindered.any()
+            early = far and len(self._before_moves) < _EARLY_MOVES
+            if early and self._move_to_lower_minimum(samples, _TIGHTEN * tol, run.goal):
+                run.previous, run.converged = None, False
+            elif not self._round(run, samples):
                 break
         if self.answer:
             return self.answer
-        raise StartFailed(self._explain(refused[-1]), refused[-1])
+        raise StartFailed(self._explain(run.refused[-1]), run.refused[-1])
+
+    def _round(self, run: _Rounds, samples: Samples) -> bool:
+        """Check the answer if it may do, and else descend on a finer mesh. False once no more is to be done."""
+        tol, needs, junctions = run.tol, pieces_needed(samples, run.aim), find_junctions(samples)
+        if self.descent.mu <= run.goal and run.count % 4:
+            _spare_ringing(needs, samples, junctions)
+        pieces, blunt = np.max(list(needs.values()), axis=0), rounding_error(samples) > run.aim
+        short = {kind: round(float(need.max()), 1) for kind, need in needs.items() if need.max() > 1}
+        _log.info("sweep %d: J %.11g, pieces needed %s", len(self.ledger.history), samples.nominal.objective, short)
+
+        hindered = samples.switches_hindered.any()
+        accurate = (
+            run.converged and pieces.max() <= 1 and all(jump.settled for jump in junctions.jumps) and not hindered
+        )
+        # Chattering and some corners never look resolved, however little another mesh changes.
+        steady = (
+            self._same(run.previous, tol, run.count) and needs["states"].max() <= 1 and (run.cut or pieces.max() <= 1)
+        )
+        sharp, work = (accurate or steady) and not blunt, run.first_work - self.ledger.work
+        last = self.spent or run.count == _ROUNDS or len(pieces) >= _FULL * _most_intervals(samples)
+        if sharp or last or (work > _SHARPENING_WORK and self._near(run.previous, objective_limit(tol))):
+            attempt = self._checked(samples, junctions, tol)
+            checks = attempt.checks
+            assert checks
+            if checks.distant_gain > tol and not last and self._move_to_lower_minimum(samples, 0.0, run.goal):
+                self.answer = self.answer if checks.faults else attempt
+                run.previous, run.converged, run.first_work = None, False, self.ledger.work
+                return True
+            if checks.faults:
+                _log.info("refused: %s", "; ".join(fault.sentence() for fault in checks.faults))
+                run.refused.append(attempt)
+                pieces = np.maximum(pieces, _pieces_for_gain(checks, objective_limit(tol)))
+                if pieces.max() <= 1 or accurate:
+                    # The barrier may be what is left, if a control is far smaller than its range.
+                    run.aim, run.goal = run.aim / _TIGHTEN, final_barrier(run.aim / _TIGHTEN**2)
+            else:
+                missed = not sharp and not checks.objective_gain <= tol * _TIGHTEN
+                self.answer = replace(attempt, caveats=(ToleranceMissed(),) if missed else ())
+                # An arc that is missing within an interval shows in no estimate, but in the checks' gain.
+                if sharp and not run.polished and checks.objective_gain > _MISSED * tol:
+                    pieces, run.polished = np.maximum(pieces, _pieces_for_gain(checks, tol)), True
+                elif sharp or self._same(run.previous, objective_limit(tol), 0, residual_limit(tol)):
+                    return False
+            hopeless = len(run.refused) > _MOST_REFUSALS or _relaxed_singular(attempt, samples.system.relaxed)
+            if last or hopeless or (checks.faults and checks.local_optimum):  # no mesh mends the latter
+                return False
+            # Where J is flat, a switch goes on to its place by an interval a round.
+            moving = not self._near(run.previous, _TIGHTEN * tol)
+            if self.answer and work > _SHARPENING_WORK * _OVERTIME[moving]:
+                return False
+        return self._on_finer_mesh(run, samples, pieces, needs, junctions)
+
+    def _on_finer_mesh(
+        self, run: _Rounds, samples: Samples, pieces: np.ndarray, needs: dict[str, np.ndarray], junctions: Junctions
+    ) -> bool:
+        """False if the descent there fails, and an answer is at hand."""
+        nominal, system = samples.nominal, samples.system
+        run.previous, run.cut = nominal if run.count or run.converged else None, bool(pieces.max() > 1)
+        rationed = _rationed(pieces, _most_intervals(samples))
+        guess = refine(samples, rationed, junctions, between_nodes=run.count > 0 or nominal.between_nodes)
+        if rounding_error(samples) > run.aim and needs["kinks"].max() < 2 * SHARPENING:
+            system.round_kinks(nominal.points, system.rounding / SHARPENING)
+        if np.max(needs.get("constraints", 0)) > _UNRESOLVED:
+            guess = replace(guess, movable=guess.movable & False)
+        try:
+            self.begin(guess, ROUGH if pieces.max() > _MUCH_FINER else max(_FINE, run.goal))
+            run.converged = self.descend(run.goal, _LONG_PATIENCE if run.count else 2 * _PATIENCE)
+        except StartFailed:
+            if not self.answer:
+                raise
+            return False
+        return True
 
     def _move_to_lower_minimum(self, samples: Samples, least_gain: float, goal: float) -> bool:
         """Descend again from there. False if H has none, or such moves have stopped paying."""
