@@ -1,6 +1,12 @@
+import gc
 from dataclasses import replace
 
 import pytest
+
+
+def pytest_collection_finish():
+    """Or every full collection would walk the libraries that the tests have imported."""
+    gc.freeze()
 
 
 @pytest.fixture

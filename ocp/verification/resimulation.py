@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from ocp.expressions.rates import compile_rates
+from ocp.expressions.tree import terms
 from ocp.numerics.integrators import integrate
 from ocp.numerics.polynomials import sample
 from ocp.problem.form import Problem
@@ -19,6 +20,7 @@ _TRIAL_TOLERANCE = 1e-10  # of an integration that tries another control, whose 
 _SIGNED = 1e-6  # of its size: a state that passes this far to both sides of 0 changes sign
 _LOWEST = 1e-20  # of its size: how far down a class is followed in its own terms
 _SIGNED_ATOL, _INTEGRAL_ATOL = 1e-2, 1e-1  # of their sizes, times the relative tolerance
+_ROUNDING = 1e-15  # of a rate's terms
 _JUMP = 1e-3  # of a control's size: the integrator starts afresh at a larger one
 _FIRST_STEP = 1e-6  # of an interval
 
@@ -69,7 +71,12 @@ def resimulate(
     # A class that falls by many orders may grow back, so it is followed in relative terms as far as it falls.
     # One that changes sign needs no such care.
     signed = (own.min((0, 1)) < -_SIGNED * sizes.states) & (own.max((0, 1)) > _SIGNED * sizes.states)
-    lowest = np.clip(np.abs(own[:, 1]).min(0), _LOWEST * sizes.states, None)
+    levels, ends = np.abs(own[:, 1]), Points(problem, mesh[1:] - margin, own[:, 1], edges[:, 1])
+    # One that a control holds at 0 has a rate whose terms cancel, and cannot be followed below their rounding.
+    for i in np.flatnonzero(levels.min(0) < _SIGNED * sizes.states):
+        gross = np.nan_to_num(np.abs(ends.values(terms(equations.dynamics[i]))).sum(-1), posinf=0.0)
+        levels[:, i] = np.maximum(levels[:, i], _ROUNDING / rtol * gross * np.diff(mesh))
+    lowest = np.clip(levels.min(0), _LOWEST * sizes.states, None)
     atol = (
         rtol
         * np.r_[

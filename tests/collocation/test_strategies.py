@@ -5,9 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.interpolate import PPoly
 
 import ocp
 from ocp.methods.collocation import preparations, strategies
+from ocp.methods.registry import method_named
+from ocp.problem.conversion import standard_form
+from ocp.problem.reformulations.logarithms import Logarithms
 
 PROBLEMS = Path(__file__).parents[1] / "problems"
 
@@ -88,6 +92,19 @@ def test_chords_for_a_concave_cost():
 def test_classes_that_vanish(name, problem):
     """tests/known_answers holds these to their values."""
     solved_by(name, ocp.load(PROBLEMS / f"{problem}.toml"))
+
+
+def test_logarithms_are_exact_for_a_class_that_starts_empty():
+    """x = exp(-t) and y = (exp(-t) - exp(-3 t))/2."""
+    problem = standard_form(build({"x": 1, "y": 0}, {"u": [0, 1]}, ["-x", "x - 3*y"], "integral(y + u^2)", 30))
+    rough = PPoly(np.full((1, 1, 2), 0.1), [0, 30])
+    other = Logarithms.of(problem, np.ones(2, bool), np.ones(2), rough).reformulation()
+    trajectory, t = (
+        other.back(method_named("collocation", None).solve(other.problem, 1e-8).trajectory),
+        np.array([0.05, 1, 12]),
+    )
+    assert trajectory.objective == pytest.approx(1 / 3, rel=1e-7)
+    assert trajectory.state(t)[:, 1] == pytest.approx((np.exp(-t) - np.exp(-3 * t)) / 2, rel=1e-3)
 
 
 def test_the_finer_mesh_shows_what_cannot_be_met():

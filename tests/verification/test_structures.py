@@ -32,6 +32,26 @@ def test_a_control_that_is_best_left_off_is_reported_so_by_both(build, hold):
     assert kinds(validation.collocation, "u") == kinds(validation.sweep, "u") == ["min"]
 
 
+def test_a_control_that_only_moves_people_between_two_like_classes_is_off(build):
+    # The terms of H's slope are large and cancel, so only the cost is left, and the barrier's trace moves y and z.
+    states = {"x": (1, "-x - v"), "y": (1, "-1e3*u*y"), "z": (1, "1e3*u*y")}
+    validation = ocp.validate(build(states, {"u": [0, 1], "v": [0, 1]}, "integral(x + y + z + 1e-5*u^2 + v^2)", 1))
+    assert validation.verdict == "agree", validation.reason
+
+
+def test_an_outbreak_that_may_be_suppressed_or_let_run_gets_further_starts(build):
+    states = {
+        "S": (0.999, "-(1 - u)*0.5*S*(I + 0.6*A)"),
+        "E": (5e-4, "(1 - u)*0.5*S*(I + 0.6*A) - E/5.2"),
+        "A": (3e-4, "0.4*E/5.2 - A/7 - 0.1*v*A"),
+        "I": (2e-4, "0.6*E/5.2 - I/7 - 0.02*I - 0.2*v*I"),
+        "H": (0, "0.02*I - H/12"),
+    }
+    cost = "integral(I + 10*H + 0.2*u^2 + 0.1*v^2)"
+    solution = ocp.solve(build(states, {"u": [0, 0.7], "v": [0, 0.8]}, cost, 180, pace="u/0.7 + v/0.8 <= 0.93"))
+    assert solution.local_optima == pytest.approx((7.56055557, 7.60054552), rel=1e-6)
+
+
 # These have no closed form. Each J is the one that the two methods reach independently.
 @pytest.mark.parametrize(
     ("seed", "objective", "control", "arcs"),
@@ -39,6 +59,9 @@ def test_a_control_that_is_best_left_off_is_reported_so_by_both(build, hold):
         pytest.param(3256, 23.7066003, "u0", ["max", "singular", "min"], id="a short singular arc"),
         pytest.param(4106, 6250467.55, "u1", ["min", "constrained", "min"], id="a shared limit that is left"),
         pytest.param(4167, 490751725.0, "u3", ["max"], id="a singular arc beside a cap"),
+        pytest.param(
+            5419, 3834160.254, "u1", ["max", "singular", "min"], id="a singular arc with a class all but gone"
+        ),
         pytest.param(5112, 754786986.0, None, None, id="a cap that can only just be met"),
         pytest.param(3124, 17882.322917, "u0", ["max", "interior"], id="a short last arc below a capacity"),
         pytest.param(5351, 2573.42236, "u1", ["max", "interior"], id="a costly peak"),

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.interpolate import PPoly
 
 import ocp
 from ocp.methods.protocol import Attempt
@@ -121,6 +122,35 @@ def test_arcs_that_contradict_the_control_are_replaced(build, optimum, cost, con
         assert checked_arcs(lagrangian, {"u": [ocp.Arc("interior", 0, 1)]})["u"] == arcs
     assert [arc.kind for arc in arcs] == kinds
     assert [arc.end for arc in arcs[:-1]] == pytest.approx(junctions, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("cost", "reported", "kinds", "junction"),
+    [
+        ("(t - 0.3)*u", [("max", 0.3), ("interior", 1)], ["max", "min"], 0.3),
+        ("(x - 0.2 - t/2)^2", [("singular", 1)], ["max", "singular"], 0.4),
+        (
+            "(t - 0.3)*u",
+            [("max", 0.1), ("interior", 0.1005), ("max", 0.101), ("interior", 0.1015), ("max", 0.3), ("min", 1)],
+            ["max", "min"],
+            0.3,
+        ),
+    ],
+    ids=["after a jump", "on a singular arc", "in slivers"],
+)
+def test_a_rest_that_a_barrier_lifts_off_its_bound_is_named(build, optimum, cost, reported, kinds, junction):
+    model = build(CART, {"u": [0, 1]}, f"integral({cost})")
+    trajectory = optimum(model)
+    lifted = (1 - 4e-4) * trajectory.control.c
+    lifted[-1] += 2e-4
+    starts = [0, *(end for _, end in reported)]
+    with np.errstate(all="ignore"):
+        lagrangian = Lagrangian(standard_form(model), replace(trajectory, control=PPoly(lifted, trajectory.mesh)))
+        arcs = checked_arcs(lagrangian, {"u": [ocp.Arc(k, a, b) for (k, b), a in zip(reported, starts, strict=False)]})[
+            "u"
+        ]
+    assert [arc.kind for arc in arcs] == kinds
+    assert arcs[0].end == pytest.approx(junction, abs=2e-3)
 
 
 @pytest.mark.parametrize(("cost", "time"), [("1 + u^2", 1), ("u^2 - 1", 20)])

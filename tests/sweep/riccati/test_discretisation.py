@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import ocp
+from ocp.expressions.tree import Name, add, divide, multiply
+from ocp.methods.sweep import derivatives
 from ocp.methods.sweep.law import minimiser
 from ocp.methods.sweep.riccati import scheme
 from ocp.methods.sweep.riccati.backward import Expansion
@@ -83,3 +85,13 @@ def test_the_control_law_minimises_the_hamiltonian(cost, best):
     system = system_of("-u", f"integral({cost})", {"u": [0, 1]})
     points, factors = np.tile([1.0, 0.3, 0.5], (3, 1)), np.array([[-1, 1], [0.5, 1], [3, 1]])
     assert minimiser(system, points, factors, 0) == pytest.approx(best, abs=1e-7)
+
+
+@pytest.mark.parametrize("most", [0, 100], ids=["by a complex step", "written out"])
+def test_the_hessian_of_a_weighted_sum(monkeypatch, most):
+    monkeypatch.setattr(derivatives, "_MOST_TERMS", most)
+    x, y, z, k = map(Name, "xyzk")
+    expressions = {"a": multiply(k, x, x, y), "b": add(z, divide(y, x))}
+    hessian = derivatives.Functions(expressions, ("x", "y", "z"), ("k",)).hessian
+    point, weights = np.array([[2.0, 3.0, 5.0]]), np.array([[1.0, 8.0]])
+    assert hessian(point, np.array([1.0]), weights)[0] == pytest.approx(np.array([[12, 2, 0], [2, 0, 0], [0, 0, 0]]))
