@@ -27,6 +27,7 @@ from ocp.methods.collocation.refinement import (
 )
 from ocp.methods.collocation.singular import examine
 from ocp.numerics.tolerances import objective_limit
+from ocp.progress import OutOfTime
 
 _LEVELS = (1e-4, 1e-5, 1e-6)  # the tolerances at which the arcs are read from steps
 _EARLY_SHARE, _LATE_SHARE = 1.0, 0.15  # of the optional work, before and after the mesh is refined
@@ -35,6 +36,8 @@ _ERROR_MARGIN = 3  # on an estimate of J's error, by which phases may come out w
 _MOST_REPAIRS = 12  # of the phases; adding one counts twice
 _MOST_INTERRUPTIONS = 2  # rounds in which short bang arcs are put into the singular ones
 _LENIENCE = 10  # the factor on the gain that an answer may lack, with each round of arcs that were added
+_MOVING = 3  # times the tolerance: J's change in a round
+_LEAST_MORE = 30_000  # the work that is allowed once an answer has passed, at least
 _HOPELESS = 10  # times J's last change: phases whose J is too high by more will not do
 _TO_SETTLE = 5  # solves in one sequence of phases, which are quick, and go on when the work is spent
 _MOST_REFUSALS = 2  # by the checks, after each of which the estimates are tightened
@@ -98,7 +101,13 @@ def sharpen(
 
     `release` frees the singular junctions for the first solve.
     """
-    return _PhaseSearch(refinement, ceiling).run(iterate, layout, release)
+    search = _PhaseSearch(refinement, ceiling)
+    try:
+        return search.run(iterate, layout, release)
+    except OutOfTime:
+        if not search.passed:
+            raise
+        return search.passed  # the next solve finds the time to be up
 
 
 class _PhaseSearch:
@@ -111,6 +120,7 @@ class _PhaseSearch:
         self.futile = False  # the mesh is fine and the checks are far from met, so the phases are wrong
         self.unfixed = False  # the singular junctions stay free, since their moves have led astray
         self.slight = False  # arcs that are only slightly wanted have been sought
+        self._first_work = refinement.budget.history.work
         self._last: tuple[Iterate, np.ndarray] | None = None  # the solve before in these phases, and its moves
 
     def run(self, iterate: Iterate, layout: Layout | None, release: bool) -> Answer | None:
@@ -169,6 +179,10 @@ class _PhaseSearch:
             return self._repaired(lay_out(iterate, plan, asked.degree, pieces), 1)
         errors = replace(errors, excess=max(errors.excess, misplacement / progress.tol**0.5))
         enough, too_high = progress.is_enough(iterate, errors), iterate.objective > self.ceiling
+        # While the junctions still move J, estimates that stall are no reason to stop.
+        moving = errors.excess > 1 and progress.change > _MOVING * refinement.tol and bool(moves.any())
+        moving = moving and not too_high and len(progress.excesses) < 2 * _TO_SETTLE
+        enough = enough and not moving
         if enough or len(progress.excesses) > 1:
             wanted = refinement.tol**0.5 / 3 if enough or progress.change < refinement.tol else _CLEARLY_WANTED
             fuller = phase_repair.with_missing_arcs(iterate, wanted, pieces)
@@ -178,14 +192,16 @@ class _PhaseSearch:
                 and self._check()
                 and self._lacks_little()
             ):
-                return None
+                if not moving:
+                    return None
+                fuller = None
             if fuller and fuller.phases not in self.seen:
                 self.additions += 1
                 return self._repaired(fuller, 2)
             beyond = iterate.objective - self.ceiling > _HOPELESS * progress.change * iterate.sizes.objective
             if enough and (fuller or too_high) or beyond and not fuller and len(progress.excesses) > 2:
                 return None
-        if enough or progress.stalled:
+        if enough or (progress.stalled and not moving):
             if self._check():
                 return self._with_slight_arcs(iterate, pieces)
             if self.futile or self.refusals == _MOST_REFUSALS or too_high:
@@ -245,6 +261,10 @@ class _PhaseSearch:
                 return True
             if fall < self.refinement.tol and _slivers(answer) > _slivers(passed):
                 return True
+        if not passed:  # what is only for the last digits may cost as much again
+            budget = self.refinement.budget
+            limit = min(budget.limit, budget.history.work + max(budget.history.work - self._first_work, _LEAST_MORE))
+            self.refinement = replace(self.refinement, budget=replace(budget, limit=limit))
         self.passed = answer
         return True
 

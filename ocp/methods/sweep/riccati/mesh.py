@@ -1,5 +1,6 @@
 """The next mesh, and the last answer carried over to it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,11 +26,20 @@ _INSIDE = 1e-12  # of its span: how far a control is kept from its bounds, for t
 _NARROWEST = 1e-11  # of the horizon; below this, times are mostly rounding
 
 
-def refine(samples: Samples, pieces: np.ndarray, junctions: Junctions, between_nodes: bool = False) -> Guess:
-    """Cut each interval into about its number of `pieces`, with a mesh point on every junction."""
+def refine(
+    samples: Samples,
+    pieces: np.ndarray,
+    junctions: Junctions,
+    between_nodes: bool = False,
+    points: Sequence[float] = (),
+) -> Guess:
+    """Cut each interval into about its number of `pieces` or at `points`, with a mesh point on every junction."""
     old = samples.nominal
     times = np.array([jump.time for jump in junctions.jumps] + [time for _, time in junctions.corners])
     mesh = np.setdiff1d(_cut(old.mesh, pieces, times), _needless(samples, pieces))
+    if points:
+        first, last = old.mesh[np.searchsorted(old.mesh, points[0]) - np.array([1, 0])]
+        mesh = np.union1d(mesh[(mesh <= first) | (mesh >= last)], points)
     mesh = place(_cleared(mesh, samples), times, old.system.breaks)
     system, problem, widths = old.system, old.system.problem, np.diff(mesh)[:, None]
 

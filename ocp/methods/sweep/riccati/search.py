@@ -62,6 +62,7 @@ _FULL = 0.9  # the share of that limit at which refinement ends
 _FREE_GROWTH = 150  # the intervals that any mesh may gain in a round
 _UNRESOLVED = 10  # pieces for a path constraint, beyond which a movable jump would only exploit the mesh
 _LONG_PATIENCE = 180  # sweeps on a refined mesh: an unfinished descent's estimates would ask for needless intervals
+_FINEST_CUT = 15  # points, in the interval that holds most of the gain
 _MERGED = 0.01  # the gap at which a start has joined an optimum that is known
 _IMPULSE = 100  # a control's largest value over its mean
 
@@ -87,6 +88,7 @@ class _Rounds:
     previous: Nominal | None = None  # on the mesh before
     cut: bool = True  # whether that mesh had an interval to cut
     polished: bool = False  # whether an answer that passed has had its one more mesh
+    fine: Sequence[float] = ()  # further points for the next mesh
     refused: list[Attempt] = field(default_factory=list)
 
 
@@ -189,6 +191,7 @@ class Search:
             if checks.faults:
                 _log.info("refused: %s", "; ".join(fault.sentence() for fault in checks.faults))
                 run.refused.append(attempt)
+                run.fine = _points_for_gain(checks, samples.nominal.mesh, objective_limit(tol))
                 pieces = np.maximum(pieces, _pieces_for_gain(checks, objective_limit(tol)))
                 if pieces.max() <= 1 or accurate:
                     # The barrier may be what is left, if a control is far smaller than its range.
@@ -217,7 +220,8 @@ class Search:
         nominal, system = samples.nominal, samples.system
         run.previous, run.cut = nominal if run.count or run.converged else None, bool(pieces.max() > 1)
         rationed = _rationed(pieces, _most_intervals(samples))
-        guess = refine(samples, rationed, junctions, between_nodes=run.count > 0 or nominal.between_nodes)
+        guess = refine(samples, rationed, junctions, run.count > 0 or nominal.between_nodes, run.fine)
+        run.fine = ()
         if rounding_error(samples) > run.aim and needs["kinks"].max() < 2 * SHARPENING:
             system.round_kinks(nominal.points, system.rounding / SHARPENING)
         if np.max(needs.get("constraints", 0)) > _UNRESOLVED:
@@ -335,6 +339,14 @@ def _pieces_for_gain(checks: Checks, limit: float) -> np.ndarray | float:
     if checks.gains is None or not checks.objective_gain > limit:
         return 0.0
     return MOST_PIECES * (checks.gains > 0.1 * checks.gains.max())
+
+
+def _points_for_gain(checks: Checks, mesh: np.ndarray, limit: float) -> list[float]:
+    """Where a costate jumps within an interval, as on leaving a cap, the gain falls only with that one's length."""
+    if checks.gains is None or not checks.gains.max() > max(limit, checks.objective_gain / 3):
+        return []
+    k = int(checks.gains.argmax())
+    return np.linspace(mesh[k], mesh[k + 1], int(min(2 * checks.gains[k] / limit, _FINEST_CUT)) + 2)[1:-1].tolist()
 
 
 def _relaxed_singular(attempt: Attempt, relaxed: tuple[str, ...]) -> str:
