@@ -19,7 +19,7 @@ from ocp.verification.resimulation import effect_of
 
 # A lower minimum of H that is worth visiting for less than this share of the time is no arc that a method has missed.
 CHATTERING_SHARE = 0.05
-_MOST_GROUPS = 6
+MOST_GROUPS = 6
 _GRID, _ZOOMS = np.linspace(0, 1, 9)[:, None, None], 6  # each search is four times as fine as the one before
 _PARTS = np.linspace(0, 1, 4)  # of one control's range, each searched apart so that no minimum hides another
 APART = 0.02  # of its size: the least change in a control from one minimum to another
@@ -70,9 +70,9 @@ class Search:
 def lower_minimum(lagrangian: Lagrangian, singly: bool = True) -> LowerMinimum | None:
     """In each pair of controls that multiply, and with `singly` in each that H curves down in. None without any."""
     problem = lagrangian.problem
-    groups: list[tuple[int, ...]] = [*multiplying_pairs(problem)[:_MOST_GROUPS]]
+    groups: list[tuple[int, ...]] = [*multiplying_pairs(problem)[:MOST_GROUPS]]
     if singly:
-        groups += [(j,) for j in beyond_quadratic(problem)[:_MOST_GROUPS] if _curves_down(lagrangian, j)]
+        groups += [(j,) for j in beyond_quadratic(problem)[:MOST_GROUPS] if _curves_down(lagrangian, j)]
     if not groups:
         return None
     found = [(tuple(problem.equations.controls[j] for j in group), *_of_group(lagrangian, group)) for group in groups]

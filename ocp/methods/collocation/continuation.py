@@ -8,8 +8,8 @@ from ocp.methods.collocation.exploration import Exploration
 from ocp.methods.collocation.iterate import control_gap
 from ocp.methods.collocation.layout import Shape
 from ocp.methods.collocation.options import CollocationOptions
+from ocp.methods.collocation.phase_search import sharpen
 from ocp.methods.collocation.refinement import Answer, Refinement
-from ocp.methods.collocation.sharpening import sharpen
 from ocp.problem.form import Problem
 
 _DRIFT = 0.25  # once a number has changed by this share, another optimum may have appeared

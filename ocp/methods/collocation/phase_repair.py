@@ -145,12 +145,14 @@ def _arc_for(
         # A junction leaves a break, and must not be held fast by the next.
         early = opens and (not closes or 2 * worst < run.first + run.last)
         return (wanted, start, (start + end) / 2) if early else (wanted, (start + end) / 2, end)
-    around = slice((run.first - 1) // _SAMPLES, run.last // _SAMPLES + 1)
-    inner = (bang & ~layout.where(wanted)[:, j])[around].all()
     # An arc bends the switching function toward zero, so it is shorter than what asks for it.
-    shape = Shape.SINGULAR if inner and _may_be_singular(iterate, j, points[worst]) else wanted
-    trim = (end - start) * _TRIMS[shape is Shape.SINGULAR]
-    return shape, start + trim, end - trim
+    before, after = (run.first - 2) // _SAMPLES, min((run.last + 1) // _SAMPLES, len(bang) - 1)
+    if bang[max(before, 0) : after + 1].all() and _may_be_singular(iterate, j, points[worst]):
+        switches = layout.where(wanted)[[max(before, 0), after], j]
+        first, last = (end - start) * _TRIMS[1] * ~switches
+        start, end = np.where(switches, layout.mesh[[before + 1, after]], [start + first, end - last]).tolist()
+        return Shape.SINGULAR, start, end
+    return wanted, start + (end - start) * _TRIMS[0], end - (end - start) * _TRIMS[0]
 
 
 def _with_singular_arc(iterate: Iterate, slopes: np.ndarray) -> Plan | None:

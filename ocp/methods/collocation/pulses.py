@@ -13,10 +13,10 @@ from ocp.methods.collocation import junctions
 from ocp.methods.collocation.arcs import runs
 from ocp.methods.collocation.iterate import Iterate
 from ocp.methods.collocation.layout import Layout, Shape
+from ocp.methods.collocation.phase_search import sharpen
 from ocp.methods.collocation.plan import lay_out, plan_of
 from ocp.methods.collocation.radau import radau
 from ocp.methods.collocation.refinement import Answer, Refinement
-from ocp.methods.collocation.sharpening import sharpen
 from ocp.numerics.polynomials import piecewise, sample
 from ocp.numerics.tolerances import objective_limit
 

@@ -5,6 +5,7 @@ import numpy as np
 from ocp.problem.statement import undelayed
 from ocp.verification.kinds.principle import Along
 from ocp.verification.lower_minimum import (
+    MOST_GROUPS,
     LowerMinimum,
     Search,
     beyond_quadratic,
@@ -22,7 +23,11 @@ def lower_minimum_along(along: Along) -> LowerMinimum | None:
     problem = along.statement.problem
     now, controls, schedules = undelayed(problem), problem.equations.controls, problem.policy.schedules
     held = {j for j, name in enumerate(controls) if name in schedules and schedules[name].changes is not None}
-    groups = [] if problem.step else [*multiplying_pairs(now), *((j,) for j in beyond_quadratic(now))]
+    groups = (
+        []
+        if problem.step
+        else [*multiplying_pairs(now)[:MOST_GROUPS], *((j,) for j in beyond_quadratic(now)[:MOST_GROUPS])]
+    )
     found = [
         (tuple(controls[j] for j in group), *_fall(along, search))
         for group in groups
