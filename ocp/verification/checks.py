@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ocp.expressions.tree import names
 from ocp.numerics.polynomials import sample
 from ocp.numerics.tolerances import objective_limit, residual_limit
 from ocp.problem.form import EndConstraint, PathConstraint, Problem
@@ -208,7 +209,13 @@ def _integrate(
     # Against the state with which the next interval starts, so that a jump between intervals counts too.
     misses = np.abs(run.states[:, -1] - trajectory.state(trajectory.mesh[1:]))
     misses[:, problem.held_states] = np.abs(run.states - own.x)[:, -1, problem.held_states]
-    gap = abs(objective - trajectory.objective)
+    # A peak is a held value above a state. Where the state passes it, the true J is higher by the whole price.
+    peaks = [
+        not names(p.expression).isdisjoint(problem.held_names) and names(p.expression).isdisjoint(equations.controls)
+        for p in equations.paths
+    ]
+    passed = (path_excess.max((0, 1)).clip(0) * np.abs(trajectory.path_totals))[peaks].sum()
+    gap = abs(objective - trajectory.objective) + passed
     if in_pieces:
         # Each restart forgives a miss. They are charged at the costates' prices, and they add up.
         gap += (misses * np.abs(sample(trajectory.costate, np.ones(1))[:, 0])).sum()

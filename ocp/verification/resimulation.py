@@ -115,7 +115,9 @@ def resimulate(
     return Resimulation(states, y[n:])
 
 
-def effect_of(problem: Problem, trajectory: Trajectory, sizes: Sizes, values: np.ndarray) -> float:
+def effect_of(
+    problem: Problem, trajectory: Trajectory, sizes: Sizes, values: np.ndarray, rtol: float = _TRIAL_TOLERANCE
+) -> float:
     """The change in J, with the end constraints adjoined, when the controls take `values` (intervals, controls).
 
     Where a value is NaN, the control stays as it is. The result is NaN if the changed control cannot be integrated.
@@ -124,7 +126,7 @@ def effect_of(problem: Problem, trajectory: Trajectory, sizes: Sizes, values: np
     coefficients = np.where(np.isnan(values), control.c, 0.0)
     coefficients[-1] += np.nan_to_num(values)
     changed = replace(trajectory, control=PPoly.construct_fast(coefficients, control.x))
-    run = resimulate(problem, changed, sizes, np.ones(1), _TRIAL_TOLERANCE)
+    run = resimulate(problem, changed, sizes, np.ones(1), rtol)
     final = Points(problem, trajectory.mesh[-1], run.states[-1, -1], control(trajectory.mesh[-1]))
     terminals = (equations.objective.terminal, *(end.functional.terminal for end in equations.ends))
     totals = run.integrals + final.values(terminals)

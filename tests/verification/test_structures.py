@@ -52,6 +52,15 @@ def test_an_outbreak_that_may_be_suppressed_or_let_run_gets_further_starts(build
     assert solution.local_optima == pytest.approx((7.56055557, 7.60054552), rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("seed", "method", "objective"), [(8037, "collocation", 20093.8063), (8152, "sweep", 7160207532)]
+)
+def test_so_does_one_that_only_the_greatest_effort_would_suppress(seed, method, objective):
+    """The other method finds this J too. The first start leads to one that is worse."""
+    solution = ocp.solve(ocp.build(random_tables(seed)), method)
+    assert solution.objective == pytest.approx(objective, rel=1e-7) and len(solution.local_optima) == 2
+
+
 # These have no closed form. Each J is the one that the two methods reach independently.
 @pytest.mark.parametrize(
     ("seed", "objective", "control", "arcs"),

@@ -35,10 +35,10 @@ from ocp.methods.collocation.radau import radau
 from ocp.methods.collocation.transcription import Start, solve_on
 from ocp.methods.collocation.vanishing import is_exploited
 from ocp.methods.collocation.work import Budget
+from ocp.methods.ridges import bends_down
 from ocp.numerics.polynomials import piecewise
 from ocp.problem.form import Problem
 from ocp.problem.reformulations.logarithms import vanishing
-from ocp.verification.resimulation import effect_of
 
 DEGREE = 5
 _STEP_DEGREE = 3  # under a control in steps, more intervals are worth more than a higher degree
@@ -212,7 +212,10 @@ class Exploration:
             return _TARGET_STARTS
         if self.problem.free_time or self.layout.where(Shape.STEP).any() or others:
             return min(_WIDE_STARTS + _STARTS_AN_OPTIMUM * others, _TARGET_STARTS)
-        return _SIMPLE_STARTS if len(results) > 1 or curved_down or self.has_target or _bends_down(results[0]) else 1
+        # What is paid for a decision is mostly linear in it, and may be worth it wholly or not at all.
+        if len(results) > 1 or curved_down or self.has_target or self.problem.holds:
+            return _SIMPLE_STARTS
+        return _SIMPLE_STARTS if bends_down(self.problem, results[0].trajectory, results[0].sizes) else 1
 
     def _solve_from(self, guess: Iterate, budget: Budget) -> Iterate:
         end = np.clip(guess.layout.mesh[-1], *self.problem.end)
@@ -260,16 +263,6 @@ def _first_phase(guess: Iterate) -> Phase:
             if holders and all(linear[j] for j in holders):
                 shapes[holders[0]] = Shape.HOLD
     return Phase(tuple(shapes))
-
-
-def _bends_down(optimum: Iterate) -> bool:
-    """Whether J is above its chord on the way to the least effort, as when an outbreak may be suppressed or let run."""
-    problem, u = optimum.problem, optimum.points.u.mean(1)
-    least = np.clip(0.0, problem.lower, problem.upper)
-    near, far = (
-        effect_of(problem, optimum.trajectory, optimum.sizes, u + share * (least - u)) for share in (0.25, 0.5)
-    )
-    return bool(near > far / 2 + _CLEARLY_DISTINCT * optimum.sizes.objective)
 
 
 def concave_controls(iterate: Iterate) -> list[int]:

@@ -7,21 +7,25 @@ refined, best first.
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ocp.diagnostics.failures import BetterControlExists
 from ocp.methods.protocol import Attempt
 from ocp.methods.restoring import Restore
+from ocp.methods.ridges import bends_down
+from ocp.methods.sweep.riccati.answer import to_trajectory
 from ocp.methods.sweep.riccati.diagnostics import StartFailed
 from ocp.methods.sweep.riccati.patterns import Pattern, constant_efforts, switching_patterns
+from ocp.methods.sweep.riccati.samples import Samples
 from ocp.methods.sweep.riccati.search import COARSE, ROUGH, Ledger, Search
 from ocp.methods.sweep.riccati.starts import first_guess, lead_guess
 from ocp.methods.sweep.system import ControlSystem
 from ocp.numerics.tolerances import objective_limit
 from ocp.problem.form import Problem
 from ocp.problem.trajectory import Trajectory
+from ocp.verification.lagrangian import Lagrangian
 from ocp.verification.lower_minimum import beyond_quadratic
 
 _log = logging.getLogger(__name__)
@@ -109,7 +113,15 @@ class Multistart:
             return _MANY
         # When to spend a budget is often a choice between early and late, each with its own optimum.
         doubtful = first.met_negative_curvature or first.nominal.system.derived.linear.any() or equations.ends
+        if len(self.searches) >= _FEW and self._bends_down:  # each of the constant efforts, whatever came before them
+            return _SOME + (self.searches[0].strategy == "first stage")
         return _SOME if doubtful or beyond_quadratic(problem) else _FEW
+
+    @cached_property
+    def _bends_down(self) -> bool:
+        descent = self._candidates[0].descent
+        problem, optimum = descent.nominal.system.smooth_problem, to_trajectory(Samples(descent))
+        return bends_down(problem, optimum, Lagrangian(problem, optimum).sizes)
 
     def _scaled(self, work: float) -> float:
         """What this model gets of a small one's work."""
