@@ -36,7 +36,7 @@ def checked_arcs(lagrangian: Lagrangian, reported: Mapping[str, Sequence[Arc]]) 
 
 
 def _without_ringing(arcs: Sequence[Arc], shortest: float) -> tuple[Arc, ...]:
-    """A run of slivers between the two bounds is one switch, in its middle."""
+    """A run of slivers between the two bounds is one switch, in its middle. Within one arc, it is part of that."""
     runs = [(short, list(run)) for short, run in groupby(arcs, lambda arc: arc.end - arc.start < shortest)]
     kept: list[Arc] = []
     for k, (short, run) in enumerate(runs):
@@ -44,13 +44,13 @@ def _without_ringing(arcs: Sequence[Arc], shortest: float) -> tuple[Arc, ...]:
             short
             and len(run) > 1
             and 0 < k < len(runs) - 1
-            and {kept[-1].kind, runs[k + 1][1][0].kind} == {"min", "max"}
+            and {kept[-1].kind, runs[k + 1][1][0].kind} <= {"min", "max"}
         ):
             middle, after = (run[0].start + run[-1].end) / 2, runs[k + 1][1]
             kept[-1], after[0] = replace(kept[-1], end=middle), replace(after[0], start=middle)
         else:
             kept += run
-    return tuple(kept)
+    return tuple(joined(kept))
 
 
 def _with_rests(lagrangian: Lagrangian, j: int, arcs: Sequence[Arc]) -> tuple[Arc, ...]:

@@ -81,7 +81,16 @@ def spared(layout: Layout, misplaced: bool) -> np.ndarray:
     return intervals
 
 
+def are_far(layout: Layout, moves: np.ndarray) -> bool:
+    """Whether a knot would move further than it may."""
+    return bool((moves != _limited(layout, moves)).any())
+
+
 def moved(layout: Layout, moves: np.ndarray) -> Layout:
+    return layout.with_knots(layout.knots + _limited(layout, moves))
+
+
+def _limited(layout: Layout, moves: np.ndarray) -> np.ndarray:
     """No knot moves by more than part of the phase that it moves into."""
     room = _ROOM * np.diff(layout.knots)
-    return layout.with_knots(layout.knots + np.clip(moves, np.r_[0, -room], np.r_[room, 0]))
+    return np.clip(moves, np.r_[0, -room], np.r_[room, 0])

@@ -105,7 +105,10 @@ class _PhaseSearch:
         """Whether moving the singular junctions spoilt an answer, as it does where the arc is all but degenerate."""
         if self.unfixed or not self._last or all(phase.singular is None for phase in iterate.layout.phases):
             return False
-        return self._last[0].objective <= self.ceiling < (np.inf if iterate.status else iterate.objective)
+        before, moves = self._last
+        if not junctions.are_far(before.layout, moves):  # a short move that overshoots is soon made good
+            return False
+        return before.objective <= self.ceiling < (np.inf if iterate.status else iterate.objective)
 
     def _is_implausible(self, iterate: Iterate) -> bool:
         """A J so far below that of the iterate with these arcs shows that the phases have let go of a constraint."""

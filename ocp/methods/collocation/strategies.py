@@ -37,6 +37,7 @@ _ALL_RIVALS_SHARE = (
 )
 _FIRST_ROUNDING = 0.1  # of the mean distance from a kink
 _SHARPENING, _MOST_SHARPENINGS = 5, 11  # the factor on that in each round, until J has settled
+_RESOLVED = 3e-4  # J's error on the first mesh, below which logarithms have nothing to add
 _FINER = 4  # times the intervals of the first mesh
 
 
@@ -92,9 +93,17 @@ def logarithms(task: Task, budget: Budget) -> Iterator[Finding]:
     )
     if exploration.options.intervals or not chosen.any():
         return
-    if exploration.is_exploited or comes_back(x, costates, first.sizes.objective):
-        logs = Logarithms.of(first.problem, chosen, exploration.sizes.states, exploration.guesses[0].trajectory.state)
-        yield from _by_way_of(task, logs.reformulation(), budget) if logs else ()
+    error = np.inf if exploration.is_exploited else estimate(first, _ROUGH).dynamics_error
+    if error < _RESOLVED or not (exploration.is_exploited or comes_back(x, costates, first.sizes.objective)):
+        return
+    if logs := Logarithms.of(first.problem, chosen, exploration.sizes.states, exploration.guesses[0].trajectory.state):
+        other = logs.reformulation()
+        inner = Exploration(other.problem, exploration.options, budget)
+        # A sharp outbreak is worse resolved in logarithms, and can hide between their nodes.
+        if exploration.is_exploited or (
+            not inner.first.status and estimate(inner.first, _ROUGH).dynamics_error < error
+        ):
+            yield from _finish(task, inner.search(), budget, other)
 
 
 def as_given(task: Task, budget: Budget) -> Iterator[Finding]:

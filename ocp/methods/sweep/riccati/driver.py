@@ -40,6 +40,7 @@ from ocp.progress import OutOfTime
 _WORK = 1400  # for one start; see `Ledger`
 _TOTAL = 2  # a solve's work over that, unless the number of starts is given
 _BYTES_PER_PAIR = 3e5  # of states, as measured at 60 states with a cap on them
+_STEEP = 150  # a class's relative rate, times the horizon
 _WARM_WORK = 100  # beyond this, a cold start is as good
 
 
@@ -179,7 +180,9 @@ class _Run:
             return None
         rough, sizes = to_trajectory(Samples(descent)), descent.scales.states[:n]
         chosen = vanishing(x, sizes) & stays_above(problem, np.zeros(n), sizes, descent.typical)
-        if not (logs := Logarithms.of(problem, chosen, sizes, rough.state)):
+        # A sharp outbreak is worse resolved in logarithms.
+        speeds = np.abs(nominal.rates[..., :n].reshape(-1, n) / x)[:, chosen & (problem.initial > 0)]
+        if not speeds.max(initial=0.0) < _STEEP or not (logs := Logarithms.of(problem, chosen, sizes, rough.state)):
             return None
         times = rough.mesh[:-1, None] + np.diff(rough.mesh)[:, None] * NODES
         lead = replace(rough, state=piecewise(rough.mesh, NODES, logs.forward(times, rough.state(times))))
