@@ -89,7 +89,7 @@ def random_model(seed):
     return make(parameters, dict.fromkeys(classes, size / count), " ".join(classes[1:]), dynamics=rates)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(15))
 def test_random_models(seed):
     exact, searched = (ocp.analyze(random_model(seed), symbolic_limit=limit) for limit in (30, 0))
     assert exact.complete
